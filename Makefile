@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+# The tools that check types and imports do not follow setuptools' folder mapping, so they run on
+# a copy that is laid out as it installs.
+STAGE := build/stage
+
+.PHONY: demo test lint typecheck bench stage
+
+demo: .venv/installed
+	$(BIN)/cspsa bench
+
+test: .venv/installed-dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+
+lint: .venv/installed-dev stage
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	cd $(STAGE) && PYTHONPATH=. $(BIN)/lint-imports --config $(CURDIR)/pyproject.toml --no-cache
+
+typecheck: .venv/installed-dev stage
+	cd $(STAGE) && $(BIN)/mypy --config-file $(CURDIR)/pyproject.toml -p cspsa
+
+bench: .venv/installed-dev
+	$(BIN)/pytest bench
+
+stage:
+	rm -rf $(STAGE)/cspsa && mkdir -p $(STAGE)
+	cp -R cspsa $(STAGE)/ && cp -R solvers problems bench $(STAGE)/cspsa/
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/pip install -q -e '.[dev,dask,ecg,peers]'
+	touch $@

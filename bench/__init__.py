@@ -1,0 +1,1 @@
+"""Benchmark suites, the papers' experiments, and the command line."""

@@ -1,0 +1,1 @@
+"""The measurements behind docs/benchmarks. Each module runs with ``python -m``."""

@@ -1,0 +1,120 @@
+"""Ask and tell, for evaluations that happen outside Python."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any, Generic, NoReturn, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cspsa.blackbox.run import Run
+from cspsa.blackbox.values import checked_values
+from cspsa.core import checks
+from cspsa.core.arrays import FloatArray
+
+T = TypeVar("T")
+
+_BYTES_PER_ASK = 2**28
+_EVALUATION_KEYWORDS = ("args", "batched", "catch", "progress", "workers")
+
+
+def _external(*_: object) -> NoReturn:
+    raise TypeError("ask_tell takes measure, estimate_gradient, minimize or active_subspace")
+
+
+EXTERNAL = _external
+"""Stands in for the function, and makes the driver return an `AskTell` instead of a result."""
+
+
+class AskTell(Generic[T]):
+    """A run whose evaluations are done by the caller. `ask_tell` makes one."""
+
+    def __init__(self, run: Run[T]) -> None:
+        self._run = run
+        self._pending = run.pending()
+        self._asked: list[tuple[int, FloatArray]] = []
+        self._waiting: list[tuple[int, FloatArray]] = []
+        self._refill()
+
+    @property
+    def done(self) -> bool:
+        """Whether `result` is ready."""
+        return self._run.done
+
+    @property
+    def result(self) -> T:
+        """What the job would have returned, had it been given the function."""
+        if not self.done:
+            raise RuntimeError("there is no result yet: call ask() and tell() until done is True")
+        return self._run.result
+
+    def ask(self, limit: int | None = None) -> FloatArray:
+        """The next points, with shape (k, *x.shape), to evaluate in any order or all at once.
+
+        There are at most ``limit``, and by default as many as fit in 256 MB. Asking again before
+        `tell` starts from the same point.
+        """
+        if self.done:
+            raise RuntimeError("there is nothing more to evaluate: read result")
+        fitting = max(1, _BYTES_PER_ASK // (8 * self._run.box.n))
+        count = fitting if limit is None else checks.integer("limit", limit)
+        self._waiting += itertools.islice(self._pending, max(0, count - len(self._waiting)))
+        self._asked = self._waiting[:count]
+        return np.stack([point for _, point in self._asked])
+
+    def tell(self, values: ArrayLike) -> None:
+        """Give the values of the points last asked, in their order. NaN marks a failure."""
+        if not self._asked:
+            raise RuntimeError("tell() gives the values of points from ask(): call ask() first")
+        listed = [values] if np.isscalar(values) else values
+        checked = checked_values(listed, len(self._asked), self._run.box.vector, "values")
+        self._run.record([position for position, _ in self._asked], checked)
+        del self._waiting[: len(self._asked)]
+        self._asked = []
+        self._refill()
+
+    def close(self) -> None:
+        """Release the journal of an unfinished run. A ``with`` block does this too."""
+        self._run.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _refill(self) -> None:
+        """Advance until a point needs a value, past any batches that the journal answers."""
+        while not self._waiting and not self.done:
+            self._waiting += itertools.islice(self._pending, 1)
+            if not self._waiting:
+                self._run.advance()
+                self._pending = self._run.pending()
+
+
+def ask_tell(job: Callable[..., T], x: ArrayLike, /, **keywords: Any) -> AskTell[T]:
+    """Start ``job(fun, x, **keywords)`` without ``fun``: the caller supplies its values.
+
+    Parameters
+    ----------
+    job : callable
+        `cspsa.measure`, `cspsa.estimate_gradient`, `cspsa.minimize` or `cspsa.active_subspace`.
+    x : array_like
+        The job's point or points.
+    **keywords
+        The job's keywords. With ``journal``, the same call in a later process carries on.
+
+    Examples
+    --------
+    >>> import cspsa, numpy as np
+    >>> run = cspsa.ask_tell(cspsa.estimate_gradient, np.ones(1000), rng=0)
+    >>> while not run.done:
+    ...     run.tell([point[7] ** 2 for point in run.ask()])
+    >>> run.result.support
+    array([7])
+    """
+    for keyword in _EVALUATION_KEYWORDS:
+        if keyword in keywords:
+            raise TypeError(f"ask_tell does not take {keyword}: the caller does the evaluating")
+    run = job(EXTERNAL, x, **keywords) if callable(job) else None
+    return run if isinstance(run, AskTell) else _external()

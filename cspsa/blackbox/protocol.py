@@ -1,0 +1,53 @@
+"""The conversation between an algorithm and the driver."""
+
+from collections.abc import Callable, Generator, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from cspsa.core.arrays import FloatArray
+from cspsa.core.result import Status
+
+T = TypeVar("T")
+
+Probe = Callable[[], FloatArray]
+"""Builds one flat point when it is dispatched. Every call returns an equal, new array."""
+
+Steps = Generator[Sequence[Probe], FloatArray, T]
+"""An algorithm that returns T. For k probes it is sent k values, with NaN for each that failed.
+
+The values of a function with q outputs have shape (k, q), and a failure is a row of NaN.
+"""
+
+ATTEMPTS = 6
+"""How often one probe is tried. Six failures in a row are rare unless most evaluations fail."""
+
+
+class Stop(Exception):
+    """Ends a run early. The driver throws it into the algorithm, in place of a batch's values.
+
+    The algorithm catches it and returns what it has, without yielding again.
+    """
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+        self.message = message
+
+
+def evaluate(*points: FloatArray) -> Steps[FloatArray]:
+    """The values at points that already exist."""
+    return (yield [point.copy for point in points])
+
+
+def reliable_value(point: FloatArray) -> Steps[FloatArray]:
+    """The value at a point that nothing can stand in for, tried again while it fails."""
+    for _ in range(ATTEMPTS):
+        value: FloatArray = (yield from evaluate(point))[0]
+        if not np.isnan(value).any():
+            return value
+    raise Stop(
+        Status.FAILED,
+        f"The function failed (NaN or infinite) {ATTEMPTS} times at the same point. "
+        "Check that it has a finite value there.",
+    )

@@ -1,0 +1,69 @@
+"""Calling the user's function, and checking what it returns."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cspsa.core.arrays import FloatArray
+
+
+@dataclass(frozen=True)
+class Call:
+    """The user's function, as a task that maps a stack of points to one value each."""
+
+    fun: Callable[..., Any]
+    args: tuple[Any, ...]
+    catch: tuple[type[Exception], ...]
+    batched: bool
+    vector: bool
+
+    def __call__(self, points: FloatArray) -> list[FloatArray]:
+        if not points.flags.writeable:  # as when Dask rebuilds an array from a received buffer
+            points = points.copy()
+        try:
+            returned = self.fun(points if self.batched else points[0, ...], *self.args)
+        except self.catch:
+            return [np.array(math.nan)] * len(points)
+        if not self.batched:
+            return [checked_value(returned, self.vector)]
+        return checked_values(returned, len(points), self.vector, "with batched=True, fun's result")
+
+
+def checked_value(returned: object, vector: bool) -> FloatArray:
+    """One value as a new array: 0-d, or of any shape if ``vector``. A failure is a 0-d NaN."""
+    real = isinstance(returned, numbers.Real) and not isinstance(returned, bool)
+    try:
+        value = np.asarray(float(returned) if real else returned)  # type: ignore[arg-type]
+    except ValueError:
+        value = np.asarray(None)
+    if value.dtype.kind not in "iuf":
+        raise TypeError(
+            f"fun must return {'real numbers' if vector else 'a real number'}, but it returned "
+            f"{reprlib.repr(returned)} of type {type(returned).__name__}"
+        )
+    if value.size == 0 or (value.size > 1 and not vector):
+        raise ValueError(
+            f"fun must return a scalar, but it returned an array of shape {value.shape}"
+        )
+    if not np.isfinite(value).all():
+        return np.array(math.nan)
+    return np.array(value.reshape(()) if value.size == 1 else value, dtype=np.float64)
+
+
+def checked_values(returned: Any, count: int, vector: bool, what: str) -> list[FloatArray]:
+    """The values of ``count`` points, each as `checked_value` gives it."""
+    try:
+        length = len(returned)
+    except TypeError:
+        length = None
+    if length != count:
+        shape = getattr(returned, "shape", () if length is None else (length,))
+        raise ValueError(
+            f"{what} must hold one value for each of the {count} points, but has shape {shape}"
+        )
+    return [checked_value(value, vector) for value in returned]

@@ -1,0 +1,64 @@
+"""What every result has: a status, a success flag, a message and a short repr."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import ClassVar
+
+import numpy as np
+
+
+class Status(StrEnum):
+    """Why a run ended. Only ``CONVERGED`` and ``COMPLETED`` count as success."""
+
+    CONVERGED = "converged"
+    """The accuracy asked for was reached, and checked."""
+    COMPLETED = "completed"
+    """A job with no accuracy target did all of its work."""
+    INACCURATE = "inaccurate"
+    """The method ended, but its answer fails the check."""
+    NOISE_FLOOR = "noise-floor"
+    """Noise or rounding in the values prevents a better answer."""
+    STALLED = "stalled"
+    """The method stopped making progress."""
+    MAX_EVALS = "max-evals"
+    MAX_ENTRIES = "max-entries"
+    MAX_ITERATIONS = "max-iterations"
+    INFEASIBLE = "infeasible"
+    DIVERGED = "diverged"
+    FAILED = "failed"
+    """Too many evaluations failed, or a back end did."""
+    STOPPED = "stopped"
+    """A callback asked to stop."""
+    INTERRUPTED = "interrupted"
+
+    @property
+    def success(self) -> bool:
+        return self in (Status.CONVERGED, Status.COMPLETED)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """Base of all results. Subclasses pass the same dataclass arguments and set ``_shown``."""
+
+    status: Status
+    message: str
+
+    _shown: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def success(self) -> bool:
+        return self.status.success
+
+    def __repr__(self) -> str:
+        shown = "".join(f", {name}={brief(getattr(self, name))}" for name in self._shown)
+        return f"{type(self).__name__}(status={self.status.value!r}{shown})"
+
+
+def brief(value: object) -> str:
+    """A few characters that stand for ``value`` in a repr."""
+    if isinstance(value, float):
+        return f"{value:.3g}"
+    if isinstance(value, np.ndarray) and value.size <= 8:
+        return "[" + ", ".join(brief(item) for item in value.ravel().tolist()) + "]"
+    shape = getattr(value, "shape", ())
+    return f"<{'×'.join(map(str, shape))} array>" if shape else str(value)

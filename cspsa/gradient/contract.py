@@ -1,0 +1,92 @@
+"""What an estimator is given, and what it returns."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from cspsa.blackbox import BlackBox, Steps
+from cspsa.core.arrays import FloatArray
+from cspsa.core.registry import Registry
+from cspsa.core.result import Status
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Estimate:
+    """An estimator's answer.
+
+    Attributes
+    ----------
+    gradient : ndarray, shape (n,)
+    error : float
+        The estimated error in the 2-norm, relative to the true gradient. Infinite if unchecked.
+    step, noise : float or None
+        The step that was used, and the standard deviation of one value, where they were found.
+    """
+
+    gradient: FloatArray
+    error: float
+    status: Status
+    message: str
+    step: float | None = None
+    noise: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Request:
+    """One gradient to estimate.
+
+    Attributes
+    ----------
+    box : BlackBox
+        The bounds, scale, noise and budget.
+    x : ndarray, shape (n,)
+    value : float
+        The function's value at ``x``, which the caller has paid for.
+    rng : numpy.random.Generator
+        The estimator's only source of randomness.
+    rtol : float
+        The relative error that counts as success.
+    basis : LinearOperator of shape (n, p), or None
+        Columns of which the gradient is a sparse combination.
+    previous : Estimate or None
+        The estimate at an earlier point of the same run, whose support and step may still hold.
+    check : bool
+        Whether ``error`` is wanted. If not, an estimator with a fixed plan spends nothing on it.
+    """
+
+    box: BlackBox
+    x: FloatArray
+    value: float
+    rng: np.random.Generator
+    rtol: float = 1e-4
+    basis: LinearOperator | None = None
+    previous: Estimate | None = None
+    check: bool = True
+
+
+class Estimator(Protocol):
+    """An entry of `cspsa.estimators`."""
+
+    def estimate(self, request: Request) -> Steps[Estimate]:
+        """Yield batches of probes, and return the estimate.
+
+        An estimator may catch `Stop` to return a partial answer, with the stop's status. So a
+        caller ends its own run at the statuses ``MAX_EVALS`` and ``FAILED``, as it does at `Stop`.
+        """
+        ...
+
+
+estimators: Registry[Estimator] = Registry(
+    "method",
+    group="cspsa.estimators",
+    method="estimate",
+    builtins={
+        "auto": "cspsa.gradient.auto",
+        "compressive": "cspsa.gradient.compressive",
+        "spsa": "cspsa.gradient.spsa",
+        "finite-difference": "cspsa.gradient.finite_difference",
+        "sgl": "cspsa.gradient.sgl",
+    },
+)

@@ -1,0 +1,1 @@
+"""Designs that turn evaluations into (A, y, eta). They know no solver."""

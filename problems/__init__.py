@@ -1,0 +1,1 @@
+"""Test problems with known answers, and loaders for public data."""

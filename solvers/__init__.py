@@ -1,0 +1,1 @@
+"""The built-in plug-ins. Each registry imports one when it is first looked up."""

@@ -1,0 +1,1 @@
+"""Regressions, the entries of ``cspsa.regressions``."""

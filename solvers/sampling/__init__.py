@@ -1,0 +1,1 @@
+"""Sampling designs, the entries of ``cspsa.sampling_designs``."""

@@ -1,0 +1,1 @@
+"""Sparse solvers, the entries of ``cspsa.sparse_solvers``."""
