@@ -1,0 +1,17 @@
+"""Minimisation from function values alone."""
+
+from cspsa.optimize.contract import Iterate, Optimizer, Outcome, Search, Task, optimizers
+from cspsa.optimize.front import minimize
+from cspsa.optimize.result import History, MinimizeResult
+
+__all__ = [
+    "History",
+    "Iterate",
+    "MinimizeResult",
+    "Optimizer",
+    "Outcome",
+    "Search",
+    "Task",
+    "minimize",
+    "optimizers",
+]

@@ -1,0 +1,76 @@
+"""`minimize`: checks the input once, and runs an optimiser under the supervisor."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Unpack
+
+from numpy.typing import ArrayLike
+
+from cspsa.blackbox import BlackBox, BlackBoxOptions, drive
+from cspsa.optimize.contract import Optimizer, optimizers
+from cspsa.optimize.hooks import Callback, Prox
+from cspsa.optimize.result import MinimizeResult
+from cspsa.optimize.supervisor import INTERRUPTED, Supervisor
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    *,
+    method: str | Optimizer = "auto",
+    callback: Callable[..., object] | None = None,
+    prox: Callable[..., ArrayLike] | None = None,
+    options: Mapping[str, Any] | None = None,
+    **blackbox: Unpack[BlackBoxOptions],
+) -> MinimizeResult:
+    """Minimise a function from its values alone.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` returns a real number. NaN or infinity marks a failed evaluation.
+    x0 : array_like
+        The start, of any shape.
+    method : str or optimiser
+        A name in `cspsa.optimizers`, or an instance.
+    callback : callable, optional
+        Called after each iteration, as ``callback(x)`` or, if its parameter has that name, as
+        ``callback(intermediate_result)`` with ``x``, ``fun``, ``nit`` and ``nfev``. The second
+        form costs an evaluation where the method has no value at its iterate. Raising
+        StopIteration ends the run.
+    prox : callable, optional
+        Applied to the start and after each step: a projection ``prox(x)``, or the proximal map
+        ``prox(x, step)`` of a penalty. Unlike ``bounds``, it does not confine the probes.
+    options : dict, optional
+        The method's own settings.
+    **blackbox
+        ``args``, ``bounds``, ``scale``, ``noise``, ``max_evals``, ``batched``, ``workers``,
+        ``journal``, ``progress``, ``catch`` and ``rng``. See `cspsa.blackbox.BlackBoxOptions`.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        With ``x``, ``fun``, ``nfev``, ``nfail``, ``nit``, ``status``, ``success``, ``message`` and
+        ``history``. However the run ends, Ctrl-C included, ``fun`` is a value that the function
+        returned at ``x``.
+
+    Examples
+    --------
+    >>> import cspsa, numpy as np
+    >>> result = cspsa.minimize(
+    ...     lambda x: np.abs(x - 3).sum(), np.zeros(5), method="nonsmooth-spsa", rng=0
+    ... )
+    >>> result.x.round(3)
+    array([3., 3., 3., 3., 3.])
+    """
+    optimizer = optimizers.create(method, options)
+    box = BlackBox("minimize", x0, blackbox, name="x0")
+    supervisor = Supervisor(
+        optimizer,
+        box,
+        None if callback is None else Callback(callback, box.shape),
+        None if prox is None else Prox(prox, box.shape),
+    )
+    try:
+        return drive(fun, box, supervisor.steps())
+    except KeyboardInterrupt:
+        return supervisor.result(INTERRUPTED)

@@ -1,0 +1,227 @@
+"""What all optimisers share: limits, callbacks, divergence, the history and the final result."""
+
+import math
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cspsa.blackbox import BlackBox, Probe, Steps, Stop, evaluate, reliable_value
+from cspsa.blackbox.protocol import ATTEMPTS
+from cspsa.core.arrays import FloatArray
+from cspsa.core.result import Status
+from cspsa.optimize.contract import Iterate, Optimizer, Outcome, Search, Task
+from cspsa.optimize.hooks import Callback, Prox
+from cspsa.optimize.result import History, MinimizeResult
+
+# The default budget is this many dense gradients, which a quasi-Newton method rarely needs.
+_DEFAULT_GRADIENTS = 1000
+_SMALL_PROBLEM_EVALS = 10_000
+# Growth, relative to the start, that no change of units explains. Squares are still finite.
+_RUNAWAY_POINT = 1e20
+_RUNAWAY_VALUE = 1e50
+# The luckiest of a million values is 5 deviations low, and the answer's own may be 3 high.
+_LUCK = 8.0
+# At this step a penalty's prox moves nothing, while a projection still projects.
+_VANISHING_STEP = 1e-100
+_NO_VALUES = np.empty(0)
+
+INTERRUPTED = Outcome(
+    Status.INTERRUPTED, "Interrupted. With a journal, the same call carries on from here."
+)
+
+
+class _Known(NamedTuple):
+    """A point, and a value that the function returned there."""
+
+    x: FloatArray
+    value: float
+
+
+class Supervisor:
+    """Stands between one optimiser and the driver. `result` is valid at every moment."""
+
+    def __init__(
+        self, optimizer: Optimizer, box: BlackBox, callback: Callback | None, prox: Prox | None
+    ) -> None:
+        if box.max_evals is None:
+            shared = _SMALL_PROBLEM_EVALS + _DEFAULT_GRADIENTS * box.n
+            box.max_evals = getattr(optimizer, "default_max_evals", shared)
+        self._optimizer = optimizer
+        self._box = box
+        self._callback = callback
+        self._prox = prox
+        self._penalised = prox is not None and prox.takes_step
+        self._max_iterations: int | None = getattr(optimizer, "max_iterations", None)
+        self._reach = _RUNAWAY_POINT * max(
+            1.0, np.abs(box.x).max(), 0.0 if box.scale is None else box.scale.max()
+        )
+        self._latest = self._lowest = _Known(box.x, math.nan)
+        self._unevaluated: FloatArray | None = None
+        self._noise = box.noise or 0.0
+        self._lows: list[tuple[int, float]] = []
+        self._iterations = 0
+
+    def steps(self) -> Steps[MinimizeResult]:
+        """The whole run, for the driver."""
+        try:
+            outcome = yield from self._search()
+            yield from self._evaluate_answer()
+        except Stop as stop:  # from the driver, which allows no more evaluations
+            outcome = self._spent() if stop.status is Status.MAX_EVALS else _outcome(stop)
+        except KeyboardInterrupt:
+            outcome = INTERRUPTED
+        return self.result(outcome)
+
+    def result(self, outcome: Outcome) -> MinimizeResult:
+        """The result of a run that ends now."""
+        box = self._box
+        x, value = self._answer(outcome.status)
+        lows = dict(self._lows)
+        if lows:
+            lows[box.nfev] = self._lows[-1][1]
+        return MinimizeResult(
+            x=x.reshape(box.shape).copy(),
+            fun=value,
+            nfev=box.nfev,
+            nfail=box.nfail,
+            nit=self._iterations,
+            status=outcome.status,
+            success=outcome.status.success,
+            message=outcome.message,
+            history=History(np.array(list(lows), dtype=np.int64), np.array(list(lows.values()))),
+        )
+
+    def _search(self) -> Steps[Outcome]:
+        task = yield from self._start()
+        with closing(self._optimizer.optimize(task)) as search:
+            values = None
+            while self._max_iterations is None or self._iterations < self._max_iterations:
+                item = _advance(search, values)
+                if isinstance(item, Outcome):
+                    return item
+                if isinstance(item, Iterate):
+                    values = _NO_VALUES
+                    outcome = yield from self._accept(item)
+                elif len(item) + (self._unevaluated is not None) > self._box.remaining:
+                    outcome = self._spent()
+                else:
+                    values = yield item
+                    outcome = self._review(item, values)
+                if outcome is not None:
+                    return outcome
+        return Outcome(
+            Status.MAX_ITERATIONS,
+            f"Reached max_iterations={self._max_iterations}. Raise it to go further.",
+        )
+
+    def _start(self) -> Steps[Task]:
+        box = self._box
+        task = Task(
+            box=box, x=box.x, value=0.0, rng=box.rng, prox=self._prox, penalised=self._penalised
+        )
+        x = task.project(box.x, _VANISHING_STEP)
+        x.flags.writeable = False
+        self._latest = self._lowest = _Known(x, math.nan)
+        value = float((yield from reliable_value(x)))
+        self._settle(x, value)
+        return replace(task, x=x, value=value)
+
+    def _review(self, batch: Sequence[Probe], values: FloatArray) -> Outcome | None:
+        """Note a batch's new lows. Under a prox, probes may be infeasible and do not count."""
+        if self._prox is not None:
+            return None
+        before = self._box.nfev - len(batch)
+        lowest, winner = self._lowest.value, None
+        for position, value in enumerate(values.tolist()):
+            if value < lowest:
+                lowest, winner = value, position
+                self._lows.append((before + position + 1, value))
+        if winner is None:
+            return None
+        self._lowest = _Known(self._inside(batch[winner]()), lowest)
+        return self._runaway_value(lowest)
+
+    def _accept(self, iterate: Iterate) -> Steps[Outcome | None]:
+        x = self._inside(iterate.x)
+        if not max(x.max(), -x.min()) < self._reach:
+            return Outcome(
+                Status.DIVERGED,
+                "The iterates grew without limit: the function is unbounded below, or the step "
+                "is too long. Pass bounds, or a shorter step.",
+            )
+        self._iterations += 1
+        self._noise = max(iterate.noise, self._box.noise or 0.0)
+        if iterate.value is None or math.isnan(iterate.value):
+            self._unevaluated = x
+        else:
+            self._settle(x, float(iterate.value))
+        if self._callback is not None:
+            if self._callback.wants_result:
+                yield from self._evaluate_answer()
+            value = self._latest.value if self._unevaluated is None else math.nan
+            if self._callback.stops(x, fun=value, nit=self._iterations, nfev=self._box.nfev):
+                return Outcome(Status.STOPPED, "The callback raised StopIteration.")
+        return self._runaway_value(self._latest.value)
+
+    def _evaluate_answer(self) -> Steps[None]:
+        for _ in range(ATTEMPTS):
+            if (x := self._unevaluated) is None or self._box.remaining < 1:
+                return
+            if not math.isnan(value := float((yield from evaluate(x))[0])):
+                self._settle(x, value)
+
+    def _settle(self, x: FloatArray, value: float) -> None:
+        self._latest, self._unevaluated = _Known(x, value), None
+        if not value >= self._lowest.value:
+            self._lowest = self._latest
+            self._lows.append((self._box.nfev, value))
+
+    def _answer(self, status: Status) -> _Known:
+        if status is Status.DIVERGED:
+            return self._lowest
+        if self._penalised or status in (Status.CONVERGED, Status.NOISE_FLOOR):
+            return self._latest
+        beaten = self._lowest.value < self._latest.value - _LUCK * self._noise
+        return self._lowest if beaten else self._latest
+
+    def _inside(self, x: FloatArray) -> FloatArray:
+        """A copy of the point that the driver evaluates for ``x``."""
+        return x.copy() if self._box.bounds is None else self._box.bounds.clip(x)
+
+    def _runaway_value(self, value: float) -> Outcome | None:
+        if abs(value) < _RUNAWAY_VALUE * max(1.0, abs(self._lows[0][1])):
+            return None
+        cause = (
+            "the function seems unbounded below. Pass bounds"
+            if value < 0
+            else "the step is too long. Shorten it, or leave it to be calibrated"
+        )
+        return Outcome(Status.DIVERGED, f"The value reached {value:.3g}: {cause}.")
+
+    def _spent(self) -> Outcome:
+        failures = f" {self._box.nfail} evaluations failed (NaN or infinite)."
+        return Outcome(
+            Status.MAX_EVALS,
+            f"The budget of max_evals={self._box.max_evals} allows no further step. Raise it to "
+            "go on: with a journal, the evaluations so far are reused."
+            + (failures if self._box.nfail else ""),
+        )
+
+
+def _advance(search: Search, values: FloatArray | None) -> Sequence[Probe] | Iterate | Outcome:
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):  # divergence gets a status instead
+            return next(search) if values is None else search.send(values)
+    except Stop as stop:
+        return _outcome(stop)
+    except StopIteration as end:
+        if not isinstance(end.value, Outcome):
+            raise TypeError(f"optimize() must return an Outcome, not {end.value!r}") from None
+        return end.value
+
+
+def _outcome(stop: Stop) -> Outcome:
+    return Outcome(stop.status, stop.message)
