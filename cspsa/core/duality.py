@@ -1,0 +1,71 @@
+"""Certificates for sparse recovery, at the unit size of a `SparseProblem`.
+
+Any vector θ with ‖Aᴴθ‖∞ ≤ 1 bounds the optimum from below:
+
+    eta form:  ‖x‖₁ ≥ Re⟨θ, y⟩ − eta‖θ‖
+    lam form:  ½‖Ax − y‖² + lam‖x‖₁ ≥ t·Re⟨θ, y⟩ − ½t²‖θ‖²,  for 0 ≤ t ≤ lam
+
+So a solver may offer whichever θ it likes, and cannot make a wrong answer look right.
+"""
+
+import math
+
+import numpy as np
+
+from cspsa.core.arrays import EPS
+from cspsa.core.matrix import Array
+from cspsa.core.sparse import Form, SparseProblem
+
+MAX_GAP = 1e-6
+"""The largest relative gap of a success, unless the solver was asked for less."""
+RESIDUAL_SLACK = 1e-10
+"""How far a residual may pass eta, relative to y: the rounding of a fit conditioned near 1e6."""
+ROUNDING = 16 * EPS
+"""The rounding in an inner product of two unit vectors."""
+
+
+def norm(vector: Array) -> float:
+    """The 2-norm, without the call overhead of `numpy.linalg.norm`."""
+    return math.sqrt(np.vdot(vector, vector).real)
+
+
+def meets_eta(problem: SparseProblem, residual: Array) -> bool:
+    """Whether the residual is within the problem's eta, up to rounding."""
+    return norm(residual) <= problem.target + RESIDUAL_SLACK
+
+
+def is_least_squares(problem: SparseProblem, residual: Array) -> bool:
+    """Whether no column can shorten the residual."""
+    cosine = RESIDUAL_SLACK * norm(residual) + 4 * ROUNDING
+    return bool((np.abs(problem.A.correlate(residual)) <= cosine * problem.A.column_norms()).all())
+
+
+def relative_gap(problem: SparseProblem, x: Array, residual: Array, dual: Array) -> float:
+    """A bound on the objective's distance from its optimum, as a share of the objective."""
+    correlations = np.abs(problem.A.correlate(dual))
+    gap = _gap(problem, x, residual, dual, float(correlations.max()))
+    length = norm(dual)
+    # Column norms cost a pass over the matrix, so rounding is allowed for only where it could
+    # explain the gap: where the dual vector is all but orthogonal to every column.
+    if gap > MAX_GAP**2 and correlations.max() < math.sqrt(MAX_GAP) * length:
+        correlations -= ROUNDING * length * problem.A.column_norms()
+        gap = min(gap, _gap(problem, x, residual, dual, float(correlations.max())))
+    return gap
+
+
+def _gap(problem: SparseProblem, x: Array, residual: Array, dual: Array, peak: float) -> float:
+    size, length = float(np.abs(x).sum()), norm(dual)
+    overlap = float(np.vdot(dual, problem.y).real)
+    if problem.form is Form.LAM:
+        objective = norm(residual) ** 2 / 2 + problem.target * size
+        t = max(overlap, 0.0) / length**2 if length > 0 else 0.0
+        t = min(t, problem.target / peak) if peak > 0 else t
+        return abs(objective - t * overlap + (t * length) ** 2 / 2) / objective
+    if size == 0:
+        return 0.0
+    if peak <= 0:
+        return 1.0
+    bound = max(overlap - problem.target * length, 0.0) / peak
+    # The subtraction cancels when eta is close to ‖y‖.
+    cancellation = min(ROUNDING * problem.target * length / peak, ROUNDING / MAX_GAP)
+    return max(abs(size - bound) - cancellation, 0.0) / max(size, bound)

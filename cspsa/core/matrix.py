@@ -1,0 +1,243 @@
+"""One interface to dense arrays, sparse arrays and operators.
+
+A product with the whole matrix is the unit of cost in sparse recovery. So a `Matrix` never copies
+or rescales what it wraps, and it remembers its last adjoint product.
+"""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse, special
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from cspsa.core import checks
+from cspsa.core.arrays import FloatArray, IndexArray
+
+Array = NDArray[Any]
+"""float64 or complex128."""
+
+# Gathering one column in eight from a C-ordered array already reads every cache line.
+_GATHER_SHARE = 1 / 16
+# An operator's exact column norms cost min(m, n) products. Past this size they are estimated.
+_EXACT_NORM_ENTRIES = 2**22
+_NORM_PROBES = 16
+
+
+class Matrix(ABC):
+    """An m by n matrix, times ``scale``. Build one with `as_matrix`."""
+
+    is_dense: ClassVar[bool] = False
+    stores_columns: ClassVar[bool] = True
+    """False where each column costs a whole product."""
+
+    def __init__(self, source: Any) -> None:
+        self.source = source
+        self.shape: tuple[int, int] = source.shape
+        self.is_complex: bool = np.dtype(source.dtype).kind == "c"
+        self.scale = 1.0
+        self._norms: list[FloatArray] = []  # at most one entry, shared by all scaled views
+        self._last: tuple[bytes, Array] | None = None
+
+    def scaled(self, scale: float) -> Self:
+        """A view of the source times ``scale``."""
+        view = copy.copy(self)
+        view.scale, view._last = scale, None
+        return view
+
+    def dot(self, x: Array) -> Array:
+        """Ax, for x of shape (n,)."""
+        return self._by_parts(self._dot, x) * self.scale
+
+    def correlate(self, vector: Array) -> Array:
+        """Aᴴv, read-only, for v of shape (m,). Asking twice in a row costs one product."""
+        if self._last is None or self._last[0] != vector.tobytes():
+            return self._remember(vector, self.correlate_rows(vector))
+        return self._last[1]
+
+    def correlate_rows(self, vectors: Array) -> Array:
+        """Aᴴv for each row v: shape (k, m) gives (k, n), in one pass over a stored matrix."""
+        return self._by_parts(self._correlate, vectors * self.scale)
+
+    def columns(self, indices: IndexArray) -> Array:
+        """The chosen columns, as the rows of a new array of shape (len(indices), m)."""
+        gathered = self._columns(indices)
+        gathered *= self.scale
+        return gathered
+
+    def column_norms(self) -> FloatArray:
+        """The 2-norm of each column. For a large operator these are estimates."""
+        if not self._norms:
+            self._norms.append(self._column_norms())
+        return self._norms[0] * self.scale
+
+    @abstractmethod
+    def restrict(self, indices: IndexArray, weights: FloatArray) -> Any:
+        """A[:, indices]·diag(weights), as a dense array, a sparse array or an operator."""
+
+    @abstractmethod
+    def _columns(self, indices: IndexArray) -> Array: ...
+
+    @abstractmethod
+    def _column_norms(self) -> FloatArray: ...
+
+    def _dot(self, x: Array) -> Array:
+        return np.asarray(self.source @ x)
+
+    def _correlate(self, vectors: Array) -> Array:
+        if self.is_complex:
+            return np.asarray(vectors.conj() @ self.source).conj()
+        return np.asarray(vectors @ self.source)
+
+    def _by_parts(self, product: Callable[[Array], Array], vector: Array) -> Array:
+        """NumPy would convert a real matrix to complex for every product."""
+        if vector.dtype.kind == "c" and not self.is_complex:
+            return product(vector.real.copy()) + 1j * product(vector.imag.copy())
+        return product(vector)
+
+    def _remember(self, vector: Array, correlations: Array) -> Array:
+        correlations.flags.writeable = False
+        self._last = (vector.tobytes(), correlations)
+        return correlations
+
+
+class _Dense(Matrix):
+    is_dense = True
+
+    def restrict(self, indices: IndexArray, weights: FloatArray) -> Array:
+        return np.asarray(self._columns(indices).T * (self.scale * weights))
+
+    def _dot(self, x: Array) -> Array:
+        support = (x != 0).nonzero()[0]
+        if support.size > _GATHER_SHARE * x.size:
+            return super()._dot(x)
+        return np.asarray(x[support] @ self._columns(support))
+
+    def _columns(self, indices: IndexArray) -> Array:
+        # Each branch walks memory forwards. `take` would copy all of a Fortran-ordered array.
+        if self.source.flags.f_contiguous:
+            return np.asarray(self.source.T[indices])
+        return np.asarray(self.source.take(indices, axis=1).T)
+
+    def _column_norms(self) -> FloatArray:
+        parts = (self.source.real, self.source.imag) if self.is_complex else (self.source,)
+        return np.asarray(np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in parts)))
+
+
+class _Sparse(Matrix):
+    def restrict(self, indices: IndexArray, weights: FloatArray) -> Any:
+        return self.source[:, indices] @ sparse.diags_array(self.scale * weights)
+
+    def _columns(self, indices: IndexArray) -> Array:
+        return np.asarray(self.source[:, indices].T.toarray())
+
+    def _column_norms(self) -> FloatArray:
+        return np.asarray(np.sqrt(abs(self.source).power(2).sum(axis=0)))
+
+
+class _Operator(Matrix):
+    """Products go one flat vector at a time: many operators mistreat shape (n, 1)."""
+
+    stores_columns = False
+
+    def restrict(self, indices: IndexArray, weights: FloatArray) -> Any:
+        def forward(values: Array) -> Array:
+            x = np.zeros(self.shape[1], values.dtype)
+            x[indices] = values.ravel() * weights
+            return self.dot(x)
+
+        def adjoint(vector: Array) -> Array:
+            return self.correlate_rows(vector.ravel())[indices] * weights
+
+        dtype = complex if self.is_complex else float
+        return LinearOperator((self.shape[0], indices.size), forward, adjoint, dtype=dtype)
+
+    def _dot(self, x: Array) -> Array:
+        return self._checked(self.source.matvec(x.copy()))
+
+    def _correlate(self, vectors: Array) -> Array:
+        if vectors.ndim == 2:
+            return np.array([self._correlate(vector) for vector in vectors])
+        try:
+            return self._checked(self.source.rmatvec(vectors))
+        except NotImplementedError:
+            raise TypeError("A is an operator without rmatvec, which every solver needs") from None
+
+    def _checked(self, product: Array) -> Array:
+        if not np.isfinite(product).all():
+            raise ValueError("A must be finite, but a product with it is NaN or infinite")
+        return np.array(product, dtype=np.result_type(product, np.float64))
+
+    def _columns(self, indices: IndexArray) -> Array:
+        m, n = self.shape
+        gathered = np.empty((indices.size, m), complex if self.is_complex else float)
+        for row, index in zip(gathered, indices, strict=True):
+            row[:] = self._dot(np.eye(1, n, index)[0])
+        return gathered
+
+    def _column_norms(self) -> FloatArray:
+        m, n = self.shape
+        if m * n > _EXACT_NORM_ENTRIES and min(m, n) > _NORM_PROBES:
+            return self._estimate_norms()
+        if n <= m:
+            return np.asarray(np.linalg.norm(self._columns(np.arange(n)), axis=1))
+        rows = (self._correlate(np.eye(1, m, row)[0]) for row in range(m))
+        return np.asarray(np.sqrt(sum(np.abs(row) ** 2 for row in rows)))
+
+    def _estimate_norms(self) -> FloatArray:
+        """Random probes, shrunk towards their mean so that equal norms come out equal."""
+        probes = checks.generator(0).standard_normal((_NORM_PROBES, self.shape[0]))
+        squares = np.asarray(sum(np.abs(self._correlate(probe)) ** 2 for probe in probes))
+        seen = squares > 0
+        if seen.any():
+            logs = np.log(squares[seen])
+            sampling_variance = special.polygamma(1, _NORM_PROBES / 2)  # of the log of a χ²
+            trust = 1 - sampling_variance / max(logs.var(), sampling_variance)
+            squares[seen] = np.exp(logs.mean() + trust * (logs - logs.mean()))
+        return np.asarray(np.sqrt(squares / _NORM_PROBES))
+
+
+def as_matrix(value: Any) -> Matrix:
+    """Wrap ``value``. Whether a dense array is finite is left to its first product."""
+    if not isinstance(value, np.ndarray) and hasattr(value, "matvec"):
+        return _Operator(_two_dimensional(aslinearoperator(value)))
+    if sparse.issparse(value):
+        dtype = complex if value.dtype.kind == "c" else float
+        stored = sparse.csc_array(_two_dimensional(value), dtype=dtype)
+        if not stored.has_canonical_format:  # SciPy would sort the caller's arrays in place
+            stored = stored.copy()
+            stored.sum_duplicates()
+        if not np.isfinite(stored.data).all():
+            raise ValueError("A must be finite, but a stored entry is NaN or infinite")
+        return _Sparse(stored)
+    array = _two_dimensional(numeric_array("A", value))
+    return _Dense(array if array.flags.forc else np.ascontiguousarray(array))
+
+
+def numeric_array(name: str, value: Any) -> Array:
+    """``value`` as a non-empty float64 or complex128 array, which may share its memory."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries: fill them in or leave their rows out")
+    try:
+        return checks.real_array(name, value, finite=False)
+    except TypeError:
+        if np.iscomplexobj(value):
+            return np.asarray(value, dtype=np.complex128)
+        raise
+
+
+def correlate_together(views: Sequence[Matrix], vectors: Sequence[Array]) -> None:
+    """Make ``view.correlate(vector)`` free for each pair, in one pass over the shared source."""
+    scaled = np.array([view.scale * vector for view, vector in zip(views, vectors, strict=True)])
+    products = views[0].scaled(1.0).correlate_rows(scaled)
+    for view, vector, product in zip(views, vectors, products, strict=True):
+        view._remember(vector, product)
+
+
+def _two_dimensional(value: Any) -> Any:
+    if len(value.shape) != 2 or 0 in value.shape:
+        raise ValueError(f"A must have shape (m, n), both above zero, not {value.shape}")
+    return value

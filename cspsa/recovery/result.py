@@ -1,0 +1,143 @@
+"""The result of `recover`. Its residual, gap and status are computed here, for every solver."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cspsa.core import duality
+from cspsa.core.matrix import Array
+from cspsa.core.result import Result, Status
+from cspsa.core.sparse import Form, Iterate, SolutionPath
+from cspsa.recovery.scaling import ScaledProblem
+
+_ADVICE = {
+    Status.MAX_ITERATIONS: "The solver stopped at its limit, and x is where it had got to. "
+    "Raise the limit in options, or try another solver.",
+    Status.FAILED: "The solver's back end failed. Try another solver.",
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Recovery(Result):
+    """A sparse solution, with the evidence for it.
+
+    For y of shape (m, k), ``x`` has shape (n, k), the three numbers become arrays of shape (k,),
+    and the status is that of the first column that is not a success, if there is one.
+
+    Attributes
+    ----------
+    x : ndarray of shape (n,)
+    residual : float
+        ‖Ax − y‖₂.
+    gap : float
+        The relative duality gap: the objective is within this share of its optimum. NaN for the
+        sparsity form, which has no dual, and infinite where x does not meet eta.
+    iterations : int
+    path : SolutionPath or None
+        The breakpoints, if the homotopy was asked for them.
+    columns : tuple of Recovery
+        The result for each column of a two-dimensional y. Otherwise empty.
+    """
+
+    x: Array
+    residual: Any
+    gap: Any
+    iterations: Any
+    path: SolutionPath | None = None
+    columns: tuple["Recovery", ...] = ()
+
+    _shown: ClassVar[tuple[str, ...]] = ("x", "residual", "gap", "iterations")
+
+
+def judge(scaled: ScaledProblem, iterate: Iterate) -> Recovery:
+    """Measure a solver's answer, and return it in the caller's units."""
+    problem, x, path = scaled.problem, np.asarray(iterate.x), iterate.path
+    if x.shape != problem.A.shape[1:]:
+        raise ValueError(f"the solver returned x of shape {x.shape}, not {problem.A.shape[1:]}")
+    if np.isfinite(x).all():
+        residual = problem.y - problem.A.dot(x)
+        gap = _gap(scaled, iterate, residual)
+        status, message = _verdict(scaled, iterate, residual, gap)
+    else:
+        residual, gap = np.array([math.inf]), math.inf
+        status, message = Status.DIVERGED, "The solver's x is not finite. Try another solver."
+    if path is not None:
+        path = replace(path, lam=path.lam * scaled.lam_unit, values=path.values * scaled.x_unit)
+    return Recovery(
+        status=status,
+        message=message,
+        x=x * scaled.x_unit,
+        residual=duality.norm(residual) * scaled.y_unit,
+        gap=gap,
+        iterations=int(iterate.iterations),
+        path=path,
+    )
+
+
+def stack(columns: Sequence[Recovery]) -> Recovery:
+    """One result for all the columns of y."""
+    failed = [index for index, column in enumerate(columns) if not column.success]
+    message = f"All {len(columns)} columns of y are solved."
+    if failed:
+        message = (
+            f"{len(failed)} of {len(columns)} columns of y are not solved: see .columns. "
+            f"Column {failed[0]}: {columns[failed[0]].message}"
+        )
+    x = np.array([column.x for column in columns])
+    return Recovery(
+        status=columns[failed[0] if failed else 0].status,
+        message=message,
+        x=x.T,
+        residual=np.array([column.residual for column in columns]),
+        gap=np.array([column.gap for column in columns]),
+        iterations=np.array([column.iterations for column in columns]),
+        columns=tuple(replace(column, x=row) for column, row in zip(columns, x, strict=True)),
+    )
+
+
+def _gap(scaled: ScaledProblem, iterate: Iterate, residual: Array) -> float:
+    problem = scaled.problem
+    if problem.form is Form.SPARSITY:
+        return math.nan
+    if scaled.least_squares:
+        solved = duality.meets_eta(problem, residual) or duality.is_least_squares(problem, residual)
+        return 0.0 if solved else 1.0
+    if problem.form is Form.ETA and not duality.meets_eta(problem, residual):
+        return math.inf
+    if scaled.answer_is_zero:
+        return 0.0
+    dual = residual if iterate.dual is None else iterate.dual
+    return duality.relative_gap(problem, iterate.x, residual, dual)
+
+
+def _verdict(
+    scaled: ScaledProblem, iterate: Iterate, residual: Array, gap: float
+) -> tuple[Status, str]:
+    problem = scaled.problem
+    size = f"{duality.norm(residual) * scaled.y_unit:.6g}"
+    if iterate.failure is not None:
+        return iterate.failure, _ADVICE.get(iterate.failure, "The solver gave up. Try another.")
+    if problem.form is Form.SPARSITY:
+        count = np.count_nonzero(iterate.x)
+        if count > problem.target:
+            return Status.INACCURATE, f"x has {count} non-zeros, too many. Try another solver."
+        return Status.COMPLETED, f"A fit with {count} non-zeros leaves a residual of {size}."
+    if gap == math.inf:
+        if duality.is_least_squares(problem, residual):
+            return Status.INFEASIBLE, (
+                f"No x meets eta. This x has the least residual, {size}: raise eta above that."
+            )
+        return Status.INACCURATE, (
+            f"The residual, {size}, is above eta. Raise eta, or try another solver."
+        )
+    if iterate.tolerance is None and problem.form is Form.ETA and not scaled.least_squares:
+        return Status.CONVERGED, "The residual meets eta."
+    if gap <= max(iterate.tolerance or 0.0, duality.MAX_GAP):
+        return Status.CONVERGED, f"Optimal to a relative gap of {gap:.1e}."
+    return Status.INACCURATE, (
+        f"x is proved optimal only to a relative gap of {gap:.1e}. A may be too ill-conditioned: "
+        "raise eta or lam, or try another solver."
+    )

@@ -1,0 +1,54 @@
+"""Choosing columns, and fitting on them."""
+
+import numpy as np
+from scipy import linalg
+
+from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.matrix import Array, Matrix
+from cspsa.core.sparse import SparseProblem
+
+RANK_TOLERANCE = 1e-12
+"""Unit columns that are independent by less than this are taken as dependent."""
+
+
+def largest(scores: FloatArray, count: int, above: float = 0.0) -> IndexArray:
+    """The indices, ascending, of the ``count`` largest scores among those above a floor."""
+    indices = (scores > above).nonzero()[0]
+    if indices.size > count:
+        indices = indices[np.sort(scores[indices].argpartition(-count)[-count:])]
+    return indices
+
+
+def inverse_norms(A: Matrix) -> FloatArray:
+    """The weights that give each column unit norm. A zero column gets zero."""
+    norms = A.column_norms()
+    return np.divide(1, norms, out=np.zeros_like(norms), where=norms > 0)
+
+
+def least_squares(columns: Array, y: Array) -> Array:
+    """The weights that bring the rows of ``columns`` closest to y, whatever their norms."""
+    norms = np.linalg.norm(columns, axis=1)
+    norms[norms == 0] = 1
+    fit = linalg.lstsq(
+        columns.T / norms, y, cond=RANK_TOLERANCE, lapack_driver="gelsy", check_finite=False
+    )
+    return np.asarray(fit[0] / norms)
+
+
+def candidate_count(problem: SparseProblem) -> int:
+    """How many non-zeros an ℓ₁ solver gathers before it keeps the best ``sparsity`` of them.
+
+    The lasso takes in several false columns for each true one before it has all the true ones.
+    """
+    return 5 * int(problem.target) + 10
+
+
+def keep_best(problem: SparseProblem, x: Array) -> Array:
+    """The least-squares fit on the ``sparsity`` columns that contribute most to Ax."""
+    support = (x != 0).nonzero()[0]
+    columns = problem.A.columns(support)
+    best = largest(np.abs(x[support]) * np.linalg.norm(columns, axis=1), int(problem.target))
+    fit = problem.zeros()
+    if best.size:
+        fit[support[best]] = least_squares(columns[best], problem.y)
+    return fit

@@ -1,0 +1,134 @@
+"""The lasso path on a working set of columns, checked against the whole matrix."""
+
+import numpy as np
+
+from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.duality import MAX_GAP, RESIDUAL_SLACK, ROUNDING, norm
+from cspsa.core.sparse import Form, SparseProblem
+from cspsa.solvers.sparse._pivots import TIE, follow, settle, solution
+from cspsa.solvers.sparse._segment import empty_segment, landing, with_room
+from cspsa.solvers.sparse._support import candidate_count, largest
+
+# Up to this size, a product with all the columns costs less than a round's Python overhead.
+_WHOLE_ENTRIES = 2**16
+# No path met in practice has more than a few pivots for each possible active column.
+_PIVOTS_PER_COLUMN = 100
+# Raising lam a little past its estimate makes sure that each try gains ground.
+_OVERSHOOT = 1.02
+T = dict(first=0.5, least=32, grow=1.0, keep=0.5, near=0.6, pause=0.25)
+
+
+class Tracker:
+    """The current piece of the path, from ``lam`` down to ``end``, and the columns it has seen."""
+
+    def __init__(self, problem: SparseProblem) -> None:
+        m, n = problem.A.shape
+        self.problem = problem
+        self.eta = problem.target if problem.form is Form.ETA else 0.0
+        self.least_lam = problem.target if problem.form is Form.LAM else 0.0
+        self.max_size = candidate_count(problem) if problem.form is Form.SPARSITY else m + 1
+        self.max_pivots = _PIVOTS_PER_COLUMN * (min(m, n) + 10)
+        self.pivots, self.ended = 0, False
+        scores = np.abs(problem.correlations)
+        self.lam = self.end = float(scores.max())
+        self.segment = empty_segment(problem.y, 0)
+        self.is_whole = problem.A.stores_columns and (m * n <= _WHOLE_ENTRIES or n <= m)
+        self.indices = np.arange(n) if self.is_whole else largest(scores, self.batch)
+        self.columns = np.ascontiguousarray(problem.A.columns(self.indices))
+        self.norms = _row_norms(self.columns)
+        self.segment = empty_segment(problem.y, min(m, self.indices.size) + 1)
+
+    @property
+    def batch(self) -> int:
+        """How many columns a round brings in."""
+        m, k = self.problem.A.shape[0], int(self.segment.size[0])
+        if not self.problem.A.stores_columns:
+            return max(4, k // 3)
+        return int(max(T["least"], min(T["first"] * m, 256), T["grow"] * k))
+
+    @property
+    def exhausted(self) -> bool:
+        return self.pivots >= self.max_pivots
+
+    def follow(self, max_pivots: int) -> None:
+        """Go down the path by at most ``max_pivots`` breakpoints."""
+        self.lam, self.end, pivots, self.ended = follow(
+            self.segment,
+            self.columns,
+            self.norms,
+            self.lam,
+            self.least_lam,
+            self.eta,
+            max_pivots,
+            self.max_size,
+        )
+        self.pivots += pivots
+
+    def settle(self) -> None:
+        """Return to the path after new columns have come in, at a lam not below the answer's."""
+        while not self.exhausted:
+            budget = self.max_pivots - self.pivots
+            self.pivots += settle(self.segment, self.columns, self.norms, self.lam, budget)
+            if self.eta == 0 or norm(self.residual(self.lam)) >= self.eta:
+                return
+            self.lam = _OVERSHOOT * max(self.lam, landing(self.segment, self.eta))
+
+    def residual(self, lam: float) -> FloatArray:
+        return self.segment.rest + lam * self.segment.slope
+
+    def dual(self, lam: float) -> tuple[FloatArray, float]:
+        """A vector, and the bound on its correlations that makes x(lam) optimal."""
+        if lam == 0 and norm(self.segment.rest) <= RESIDUAL_SLACK:
+            return self.segment.slope.copy(), 1.0  # the limit of residual / lam
+        return self.residual(lam), lam
+
+    def forecast(self) -> float:
+        """The lam of the answer, were this piece to run on to it."""
+        return min(self.end, max(self.least_lam, landing(self.segment, self.eta)))
+
+    def point(self, lam: float) -> tuple[IndexArray, FloatArray]:
+        """The active columns, and their coefficients at ``lam``."""
+        values = solution(self.segment, self.norms, lam)
+        return self.indices[self.segment.slots[: values.size]], values
+
+    def admit(self, dual: FloatArray, bound: float, *, evict: bool) -> bool:
+        """If any column outside passes ``bound``, take in the best, and say so.
+
+        With ``evict``, they replace the idle columns that are least correlated.
+        """
+        A = self.problem.A
+        scores = np.abs(A.correlate(dual))
+        inside = scores[self.indices]
+        scores[self.indices] = 0
+        if bound < MAX_GAP * norm(dual):
+            scores -= ROUNDING * max(norm(dual), float(bound == 0)) * A.column_norms()
+        if scores.max() <= bound * (1 + 10 * TIE):
+            return False
+        # Near misses are likely to be needed next, and are cheap where columns are stored.
+        fresh = largest(scores, self.batch, bound * (T["near"] if A.stores_columns else 1))
+        slots = self._idle_slots(inside, fresh.size) if evict else np.empty(0, np.int64)
+        self._store(fresh, slots)
+        return True
+
+    def _idle_slots(self, scores: FloatArray, count: int) -> IndexArray:
+        k = int(self.segment.size[0])
+        scores[self.segment.slots[:k]] = np.inf
+        spare = scores.size - k - int(T["keep"] * self.batch)
+        return scores.argsort()[: max(0, min(count, spare))]
+
+    def _store(self, fresh: IndexArray, slots: IndexArray) -> None:
+        """Put the columns ``fresh`` into ``slots``, and those left over at the end."""
+        columns = self.problem.A.columns(fresh)
+        norms, reused = _row_norms(columns), slots.size
+        self.indices[slots], self.norms[slots] = fresh[:reused], norms[:reused]
+        self.columns[slots] = columns[:reused]
+        if reused < fresh.size:
+            self.indices = np.concatenate([self.indices, fresh[reused:]])
+            self.norms = np.concatenate([self.norms, norms[reused:]])
+            grown = np.empty((self.indices.size, columns.shape[1]))
+            self.columns = np.concatenate([self.columns, columns[reused:]], out=grown)
+            self.segment = with_room(self.segment, min(self.columns.shape) + 1)
+
+
+def _row_norms(rows: FloatArray) -> FloatArray:
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows)))

@@ -1,0 +1,127 @@
+"""The homotopy: follow the lasso's piecewise linear solution from lam = ‖Aᵀy‖∞ down to the answer.
+
+The textbook method takes one product with Aᵀ for each breakpoint. Here the path runs on a working
+set, and one product checks a whole stretch of it and nominates the next columns.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from cspsa.core import checks
+from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.result import Status
+from cspsa.core.sparse import Form, Iterate, Rounds, SolutionPath, SparseProblem, sparse_solvers
+from cspsa.solvers.sparse._pivots import TIE
+from cspsa.solvers.sparse._support import keep_best
+from cspsa.solvers.sparse._tracker import T, Tracker
+
+# After this many rounds the working set only grows, so that the rounds must end.
+_EVICTING_ROUNDS = 30
+
+Breakpoint = tuple[float, IndexArray, FloatArray]
+
+
+@sparse_solvers.register("homotopy")
+@dataclass(frozen=True)
+class Homotopy:
+    """Exact ℓ₁ recovery of real data, and the default solver.
+
+    Parameters
+    ----------
+    max_steps : int, optional
+        Stop after this many linear pieces of the path, and return the breakpoint reached. Unless
+        that is the answer, the status is ``max-iterations``.
+    path : bool
+        Keep the breakpoints, as ``result.path``.
+
+    With either option every piece is checked against all columns, at one product a piece.
+    """
+
+    max_steps: int | None = None
+    path: bool = False
+
+    forms: ClassVar[frozenset[Form]] = frozenset(Form)
+
+    def __post_init__(self) -> None:
+        if self.max_steps is not None:
+            checks.integer("max_steps", self.max_steps)
+        if not isinstance(self.path, bool | np.bool_):
+            raise TypeError(f"path must be True or False, not {self.path!r}")
+
+    def solve(self, problem: SparseProblem) -> Iterate:
+        rounds = self.rounds(problem)
+        while True:
+            try:
+                next(rounds)
+            except StopIteration as stop:
+                iterate: Iterate = stop.value
+                return iterate
+
+    def rounds(self, problem: SparseProblem) -> Rounds:
+        tracker, path = Tracker(problem), None
+        if self.path or self.max_steps is not None:
+            breakpoints = yield from _trace(tracker, self.max_steps or tracker.max_pivots)
+            steps = len(breakpoints) - 1
+            path = _as_path(breakpoints, problem.A.shape[1]) if self.path else None
+        else:
+            yield from _race(tracker)
+            steps = tracker.pivots
+        x = problem.zeros()
+        support, values = tracker.point(tracker.end)
+        x[support] = values
+        if problem.form is Form.SPARSITY and (tracker.ended or support.size > problem.target):
+            x = keep_best(problem, x)
+        failure = None if tracker.ended else Status.MAX_ITERATIONS
+        return Iterate(x, steps, failure, TIE, tracker.dual(tracker.end)[0], path)
+
+
+def _race(tracker: Tracker) -> Generator[FloatArray, None, None]:
+    """Reach the answer in few products. Only the last piece need lie on the true path."""
+    if tracker.is_whole:
+        tracker.follow(tracker.max_pivots)
+        return
+    rounds, checked = 0, -1
+    while not tracker.exhausted:
+        stored = tracker.problem.A.stores_columns
+        tracker.follow(int(T["pause"] * tracker.batch) if stored else tracker.batch)
+        dual, bound = tracker.dual(tracker.end if tracker.ended else tracker.forecast())
+        yield dual
+        evict = stored and rounds < _EVICTING_ROUNDS and tracker.pivots > checked
+        rounds, checked = rounds + 1, tracker.pivots
+        if tracker.admit(dual, bound, evict=evict):
+            tracker.settle()
+        elif tracker.ended:
+            return
+    tracker.end, tracker.ended = tracker.lam, False
+
+
+def _trace(tracker: Tracker, max_steps: int) -> Generator[FloatArray, None, list[Breakpoint]]:
+    """Follow the true path. A column within bounds at both ends of a piece is so throughout."""
+    breakpoints = [(tracker.lam, *tracker.point(tracker.lam))]
+    tracker.follow(1)
+    while not tracker.exhausted:
+        moved = tracker.end < tracker.lam
+        if not tracker.is_whole and (moved or tracker.ended):
+            dual, bound = tracker.dual(tracker.end)
+            yield dual
+            if tracker.admit(dual, bound, evict=False):
+                tracker.follow(0)
+                continue
+        if moved:
+            breakpoints.append((tracker.end, *tracker.point(tracker.end)))
+        if tracker.ended or len(breakpoints) > max_steps:
+            return breakpoints
+        tracker.follow(1)
+    tracker.end, tracker.ended = tracker.lam, False
+    return breakpoints
+
+
+def _as_path(breakpoints: list[Breakpoint], n: int) -> SolutionPath:
+    support = np.unique(np.concatenate([active[x != 0] for _, active, x in breakpoints]))
+    values = np.zeros((len(breakpoints), support.size))
+    for row, (_, active, x) in zip(values, breakpoints, strict=True):
+        row[np.searchsorted(support, active[x != 0])] = x[x != 0]
+    return SolutionPath(np.array([lam for lam, _, _ in breakpoints]), support, values, n)

@@ -1,0 +1,144 @@
+"""Orthogonal matching pursuit: grow the support by the best-correlated column, then refit.
+
+On a large dense matrix, a run of steps is guessed from a shortlist of columns and then checked in
+one pass. Steps after the first wrong guess are undone, so the answer is that of the plain method.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import linalg
+
+from cspsa.core import checks
+from cspsa.core.arrays import FloatArray
+from cspsa.core.duality import RESIDUAL_SLACK, ROUNDING, norm
+from cspsa.core.matrix import Array
+from cspsa.core.result import Status
+from cspsa.core.sparse import Form, Iterate, SparseProblem, sparse_solvers
+from cspsa.solvers.sparse._support import RANK_TOLERANCE, inverse_norms, largest
+
+# Guessing pays once the matrix is too large for the processor's cache.
+_GUESS_ABOVE_ENTRIES = 2**21
+# A pass that checks this many residuals costs about two plain products.
+_RUN = 12
+_SHORTLIST = 256
+_FITTED = RESIDUAL_SLACK / 1000  # a residual this small is rounding
+
+
+@sparse_solvers.register("omp")
+@dataclass(frozen=True)
+class OrthogonalMatchingPursuit:
+    """Greedy recovery, for signals that are exactly sparse. Column norms do not sway it.
+
+    Parameters
+    ----------
+    max_atoms : int, optional
+        Largest support to try. The default is the number of measurements.
+    """
+
+    max_atoms: int | None = None
+
+    forms: ClassVar[frozenset[Form]] = frozenset({Form.ETA, Form.SPARSITY})
+    takes_complex: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if self.max_atoms is not None:
+            checks.integer("max_atoms", self.max_atoms)
+
+    def solve(self, problem: SparseProblem) -> Iterate:
+        A, weights = problem.A, inverse_norms(problem.A)
+        fit = _Fit(problem, int(self.max_atoms or min(A.shape)))
+        guessing = A.is_dense and A.shape[0] * A.shape[1] > _GUESS_ABOVE_ENTRIES
+        scores = np.abs(problem.correlations) * weights
+        while not (fit.finished or fit.capped):
+            start, best = len(fit.support), scores.argmax(keepdims=True)
+            if scores[best[0]] <= ROUNDING or not fit.add(best[0], A.columns(best)[0]):
+                break
+            if guessing:
+                _guess(fit, scores, weights)
+            if len(fit.support) > start + 1:
+                scores = _confirm(fit, start + 1, weights)
+            elif not fit.finished:
+                scores = np.abs(A.correlate(fit.residuals[-1])) * weights
+        failure = Status.MAX_ITERATIONS if fit.capped and not fit.finished else None
+        x, dual = fit.solution()
+        return Iterate(x, len(fit.support), failure, dual=dual)
+
+
+class _Fit:
+    """The least-squares fit on a growing support, by Gram-Schmidt. Steps can be undone."""
+
+    def __init__(self, problem: SparseProblem, max_atoms: int) -> None:
+        self.problem, self._max_atoms = problem, max_atoms
+        self.support: list[int] = []
+        self.residuals = [problem.y]
+        self._basis = np.empty((_RUN, problem.y.size), problem.y.dtype)
+        self._triangle: list[Array] = []  # the columns of R
+
+    @property
+    def capped(self) -> bool:
+        return len(self.support) >= self._max_atoms
+
+    @property
+    def finished(self) -> bool:
+        problem, size, residual = self.problem, len(self.support), norm(self.residuals[-1])
+        reached = residual <= problem.target if problem.form is Form.ETA else size >= problem.target
+        return reached or residual <= _FITTED or size >= min(problem.A.shape)
+
+    def add(self, index: int, column: Array) -> bool:
+        """Bring in a column, unless it depends on those already in."""
+        k = len(self.support)
+        basis, direction = self._basis[:k], column
+        overlaps = np.zeros(k + 1, basis.dtype)
+        for _ in range(2):  # twice is enough to keep the basis orthogonal
+            overlap = (basis @ direction.conj()).conj()
+            direction = direction - overlap @ basis
+            overlaps[:k] += overlap
+        overlaps[k] = height = norm(direction)
+        if height <= RANK_TOLERANCE * norm(column):
+            return False
+        if k == len(self._basis):
+            self._basis = np.concatenate([self._basis, np.empty_like(self._basis)])
+        self._basis[k] = direction = direction / height
+        self._triangle.append(overlaps)
+        self.support.append(index)
+        residual = self.residuals[-1]
+        self.residuals.append(residual - np.vdot(direction, residual) * direction)
+        return True
+
+    def truncate(self, size: int) -> None:
+        del self.support[size:], self._triangle[size:], self.residuals[size + 1 :]
+
+    def solution(self) -> tuple[Array, Array]:
+        """x, and the shortest dual vector whose correlations on the support are its signs."""
+        k, x = len(self.support), self.problem.zeros()
+        basis, triangle = self._basis[:k], np.zeros((k, k), x.dtype)
+        for j, column in enumerate(self._triangle):
+            triangle[: j + 1, j] = column
+        values = linalg.solve_triangular(triangle, basis.conj() @ self.problem.y)
+        x[self.support] = values
+        return x, linalg.solve_triangular(triangle, np.sign(values), trans="C") @ basis
+
+
+def _guess(fit: _Fit, scores: FloatArray, weights: FloatArray) -> None:
+    """Take a run of steps as if the best-scoring columns were the only ones."""
+    shortlist = largest(scores, _SHORTLIST)
+    columns = fit.problem.A.columns(shortlist)
+    for _ in range(_RUN - 1):
+        local = np.abs(columns @ fit.residuals[-1].conj()) * weights[shortlist]
+        best = local.argmax()
+        stop = fit.finished or fit.capped or local[best] <= ROUNDING
+        if stop or not fit.add(shortlist[best], columns[best]):
+            return
+
+
+def _confirm(fit: _Fit, start: int, weights: FloatArray) -> FloatArray:
+    """Undo the guesses from the first wrong one on. Return the scores for the next step."""
+    products = fit.problem.A.correlate_rows(np.array(fit.residuals[start:]))
+    for size, correlations in enumerate(products, start):
+        scores: FloatArray = np.abs(correlations) * weights
+        if size == len(fit.support) or scores[fit.support[size]] < scores.max():
+            fit.truncate(size)
+            break
+    return scores
