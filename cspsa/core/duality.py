@@ -36,6 +36,8 @@ def meets_eta(problem: SparseProblem, residual: Array) -> bool:
 
 def is_least_squares(problem: SparseProblem, residual: Array) -> bool:
     """Whether no column can shorten the residual."""
+    if not norm(residual) <= norm(problem.y) + RESIDUAL_SLACK:
+        return False
     cosine = RESIDUAL_SLACK * norm(residual) + 4 * ROUNDING
     return bool((np.abs(problem.A.correlate(residual)) <= cosine * problem.A.column_norms()).all())
 

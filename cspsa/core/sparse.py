@@ -129,7 +129,12 @@ sparse_solvers: Registry[SparseSolver] = Registry(
     method="solve",
     builtins={
         "homotopy": "cspsa.solvers.sparse.homotopy",
+        "ista": "cspsa.solvers.sparse.ista",
+        "fista": "cspsa.solvers.sparse.fista",
         "omp": "cspsa.solvers.sparse.omp",
         "cosamp": "cspsa.solvers.sparse.cosamp",
+        "cvxpy": "cspsa.solvers.sparse.modelled",
+        "cvxpy-scs": "cspsa.solvers.sparse.modelled",
+        "cvxpy-osqp": "cspsa.solvers.sparse.modelled",
     },
 )

@@ -12,7 +12,6 @@ from cspsa.core.arrays import FloatArray
 from cspsa.core.duality import ROUNDING
 from cspsa.solvers.sparse._compiled import add, dot, dot_rows, helper, kernel
 from cspsa.solvers.sparse._segment import (
-    NEGLIGIBLE,
     Segment,
     back_substitute,
     coefficients,
@@ -21,6 +20,7 @@ from cspsa.solvers.sparse._segment import (
     refresh,
     remove,
 )
+from cspsa.solvers.sparse._support import NEGLIGIBLE
 
 TIE = 1e-11
 """Values of lam, or correlations, that differ by less than this share are equal."""

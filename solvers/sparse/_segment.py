@@ -16,11 +16,8 @@ import numpy as np
 
 from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.solvers.sparse._compiled import add, dot, dot_rows, helper, subtract_rows
+from cspsa.solvers.sparse._support import NEGLIGIBLE, RANK_TOLERANCE
 
-NEGLIGIBLE = 1e-13
-"""A share of y this small is the rounding left by a few hundred updates."""
-DEPENDENT = 1e-12
-"""A column with less than this share outside the active span lies within it."""
 # Gram-Schmidt keeps Q orthogonal if it is repeated whenever it removes most of a vector.
 _REPEAT_BELOW = 0.6
 
@@ -91,13 +88,13 @@ def insert(segment: Segment, column: FloatArray, slot: int, sign: float) -> bool
     dot_rows(segment.basis, k, direction, overlaps)
     subtract_rows(segment.basis, k, overlaps, direction)
     height = math.sqrt(dot(direction, direction, m))
-    if DEPENDENT * length < height < _REPEAT_BELOW * length:
+    if RANK_TOLERANCE * length < height < _REPEAT_BELOW * length:
         for j in range(k):
             overlap = dot(segment.basis[j], direction, m)
             add(direction, -overlap, segment.basis[j], m)
             overlaps[j] += overlap
         height = math.sqrt(dot(direction, direction, m))
-    if k == m or height <= DEPENDENT * length:
+    if k == m or height <= RANK_TOLERANCE * length:
         return False
     for i in range(m):
         direction[i] /= height

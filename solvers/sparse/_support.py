@@ -7,6 +7,8 @@ from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.matrix import Array, Matrix
 from cspsa.core.sparse import SparseProblem
 
+NEGLIGIBLE = 1e-13
+"""A share of y this small is the rounding left by a few hundred updates."""
 RANK_TOLERANCE = 1e-12
 """Unit columns that are independent by less than this are taken as dependent."""
 

@@ -12,17 +12,16 @@ import numpy as np
 
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray, IndexArray
-from cspsa.core.duality import RESIDUAL_SLACK, ROUNDING, norm
+from cspsa.core.duality import ROUNDING, norm
 from cspsa.core.matrix import Array
 from cspsa.core.result import Status
 from cspsa.core.sparse import Form, Iterate, SparseProblem, sparse_solvers
-from cspsa.solvers.sparse._support import inverse_norms, largest, least_squares
+from cspsa.solvers.sparse._support import NEGLIGIBLE, inverse_norms, largest, least_squares
 
 _GROWTH = 1.3  # of the sparsity, each time that it proves too small for eta
 _PROGRESS = 1 - 1e-6  # an iteration must shrink the residual to this share
 # The residual can rise on the way to the right support, so a few such iterations are let pass.
 _PATIENCE = 3
-_FITTED = RESIDUAL_SLACK / 1000  # a residual this small is rounding
 
 
 class _Fit(NamedTuple):
@@ -62,7 +61,7 @@ class CoSaMP:
     def solve(self, problem: SparseProblem) -> Iterate:
         growing, weights = problem.form is Form.ETA, inverse_norms(problem.A)
         sparsity = 1 if growing else int(problem.target)
-        enough = max(problem.target if growing else 0.0, _FITTED)
+        enough = max(problem.target if growing else 0.0, NEGLIGIBLE)
         none = np.empty(0, np.int64)
         best = fit = _Fit(none, problem.A.columns(none), np.empty(0), problem.y)
         iterations, idle, failure = 0, 0, None

@@ -12,18 +12,17 @@ from scipy import linalg
 
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
-from cspsa.core.duality import RESIDUAL_SLACK, ROUNDING, norm
+from cspsa.core.duality import ROUNDING, norm
 from cspsa.core.matrix import Array
 from cspsa.core.result import Status
 from cspsa.core.sparse import Form, Iterate, SparseProblem, sparse_solvers
-from cspsa.solvers.sparse._support import RANK_TOLERANCE, inverse_norms, largest
+from cspsa.solvers.sparse._support import NEGLIGIBLE, RANK_TOLERANCE, inverse_norms, largest
 
 # Guessing pays once the matrix is too large for the processor's cache.
 _GUESS_ABOVE_ENTRIES = 2**21
 # A pass that checks this many residuals costs about two plain products.
 _RUN = 12
 _SHORTLIST = 256
-_FITTED = RESIDUAL_SLACK / 1000  # a residual this small is rounding
 
 
 @sparse_solvers.register("omp")
@@ -84,7 +83,7 @@ class _Fit:
     def finished(self) -> bool:
         problem, size, residual = self.problem, len(self.support), norm(self.residuals[-1])
         reached = residual <= problem.target if problem.form is Form.ETA else size >= problem.target
-        return reached or residual <= _FITTED or size >= min(problem.A.shape)
+        return reached or residual <= NEGLIGIBLE or size >= min(problem.A.shape)
 
     def add(self, index: int, column: Array) -> bool:
         """Bring in a column, unless it depends on those already in."""

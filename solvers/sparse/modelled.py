@@ -1,0 +1,181 @@
+"""Basis pursuit denoising and the lasso, modelled in cvxpy.
+
+A back end's word is not taken. Its answer is polished and checked, and where that fails, or the
+back end has no second-order cone, eta is reached through a sequence of lasso problems.
+"""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from cspsa.core import checks, convex
+from cspsa.core.arrays import EPS
+from cspsa.core.duality import MAX_GAP, norm
+from cspsa.core.matrix import Array
+from cspsa.core.result import Status
+from cspsa.core.sparse import Form, Iterate, SparseProblem, sparse_solvers
+from cspsa.solvers.sparse._face import Face
+from cspsa.solvers.sparse._search import search, shortfall
+from cspsa.solvers.sparse._support import inverse_norms
+
+# cvxpy and its back end hold about this many numbers for each entry of the matrix.
+_COPIES = 25
+# The polish supplies the last digits, so a back end need only find the support.
+_BACK_END_TOLERANCE = 1e-8
+_FIRST_ORDER = {"eps_abs": _BACK_END_TOLERANCE, "eps_rel": _BACK_END_TOLERANCE}
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "OSQP": {**_FIRST_ORDER, "polishing": False},
+    "SCS": _FIRST_ORDER,
+}
+_LIMIT_NAMES = {"OSQP": "max_iter", "SCS": "max_iters", "CLARABEL": "max_iter"}
+# A first-order back end that has not converged by now gains more from a polish than from going on.
+_MAX_PER_SOLVE = 10_000
+
+
+@sparse_solvers.register("cvxpy")
+@dataclass(frozen=True)
+class Cvxpy:
+    """ℓ₁ recovery by the back end that cvxpy chooses: a reference for small problems.
+
+    Parameters
+    ----------
+    max_iterations : int
+        The most iterations of the back end, over all the problems that it is given.
+    tol : float
+        The relative duality gap to reach.
+    """
+
+    max_iterations: int = 500_000
+    tol: float = 1e-8
+
+    forms: ClassVar[frozenset[Form]] = frozenset(Form)
+    takes_complex: ClassVar[bool] = True
+    _back_end: ClassVar[str | None] = None
+    _has_cones: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        checks.integer("max_iterations", self.max_iterations)
+        checks.positive("tol", self.tol)
+
+    def solve(self, problem: SparseProblem) -> Iterate:
+        model = _Model(problem, self._back_end, int(self.max_iterations))
+        if problem.form is Form.ETA and (self._has_cones or problem.target == 0):
+            candidates = model.basis_pursuit()
+            for limit in (self.tol, MAX_GAP):
+                for x, dual in candidates:
+                    if model.failure or shortfall(problem, x, dual) <= limit:
+                        return Iterate(x, model.iterations, model.failure, self.tol, dual)
+        return search(problem, model, self.tol)
+
+
+@sparse_solvers.register("cvxpy-scs")
+@dataclass(frozen=True)
+class CvxpyScs(Cvxpy):
+    """ℓ₁ recovery by SCS, a first-order cone solver. The options are those of ``cvxpy``."""
+
+    _back_end: ClassVar[str | None] = "SCS"
+
+
+@sparse_solvers.register("cvxpy-osqp")
+@dataclass(frozen=True)
+class CvxpyOsqp(Cvxpy):
+    """ℓ₁ recovery of real data by OSQP. The options are those of ``cvxpy``."""
+
+    takes_complex: ClassVar[bool] = False
+    _back_end: ClassVar[str | None] = "OSQP"
+    _has_cones: ClassVar[bool] = False
+
+
+class _Model:
+    """The problem with its columns at unit norm. It is a `LassoMethod`."""
+
+    def __init__(self, problem: SparseProblem, back_end: str | None, max_iterations: int) -> None:
+        A = problem.A
+        entries = A.source.nnz if sparse.issparse(A.source) else A.shape[0] * A.shape[1]
+        checks.fits_in_memory("cvxpy's model of A", _COPIES * entries, "Use homotopy or fista.")
+        self.iterations = 0
+        self.failure: Status | None = None
+        self._problem, self._back_end, self._max_iterations = problem, back_end, max_iterations
+        self._weights, every = inverse_norms(A), np.arange(A.shape[1])
+        if A.stores_columns:
+            self._columns = A.restrict(every, self._weights)
+        else:  # by rows, which takes m products and not n
+            rows = A.correlate_rows(np.eye(A.shape[0])).conj()
+            self._columns = rows * self._weights
+
+    def basis_pursuit(self) -> list[tuple[Array, Array]]:
+        """Answers to the eta form, each with a dual vector. There are none if it is infeasible."""
+        found = self._solve(self._weights > 0, None)
+        if found is None:
+            return []
+        x, dual = found
+        peak = np.abs(self._problem.A.correlate(dual)).max()
+        if self.failure or peak == 0:
+            return [found]
+        face = Face(self._problem, self._clean(x, dual / peak))
+        goal = face.goal()
+        if goal == np.inf:
+            return [found]
+        return [(face.point(goal), face.dual(goal, dual / peak)), found]
+
+    def minimise(self, x: Array, lam: float, accuracy: float) -> Array:
+        # The residual is no longer than y, so shorter columns than these never reach lam.
+        usable = self._problem.A.column_norms() * norm(self._problem.y) >= lam
+        found = self._solve(usable, lam) if usable.any() else (0 * x, self._problem.y / lam)
+        if found is None:
+            self.failure = self.failure or Status.FAILED
+            return x
+        return found[0] if self.failure else self._clean(*found)
+
+    def _clean(self, x: Array, dual: Array) -> Array:
+        """Zero each entry that is smaller than its constraint's slack: one of the two must be."""
+        slack = 1 - np.abs(self._problem.A.correlate(dual))
+        return np.where(np.abs(x) * self._problem.A.column_norms() > np.maximum(slack, 0), x, 0)
+
+    def _solve(self, usable: Array, lam: float | None) -> tuple[Array, Array] | None:
+        """x and the dual vector of the lasso at ``lam``, or else of the eta form."""
+        import cvxpy
+
+        problem, indices = self._problem, usable.nonzero()[0]
+        weights, is_complex = self._weights[indices], problem.y.dtype.kind == "c"
+        unit = float(np.exp(np.log(weights).mean()))  # brings the objective near 1
+        with convex.solving():
+            values = cvxpy.Variable(indices.size, complex=is_complex)
+            residual = cvxpy.Variable(problem.y.size, complex=is_complex)
+            fitted = self._columns[:, indices] @ values
+            objective = weights / unit @ cvxpy.abs(values)
+            constraints = [problem.y - fitted - residual == 0]
+            if lam is not None:
+                objective += cvxpy.sum_squares(residual) / (2 * lam * unit)
+            elif problem.target > 0:
+                constraints.append(cvxpy.norm2(residual) <= problem.target)
+            else:
+                constraints = [problem.y - fitted == 0]
+            self._run(cvxpy.Problem(cvxpy.Minimize(objective), constraints))
+        dual = constraints[0].dual_value
+        if values.value is None or dual is None or not np.abs(values.value).max() < 1 / EPS:
+            return None
+        x = problem.zeros()
+        x[indices] = values.value * weights
+        return x, unit * np.reshape(dual, -1)
+
+    def _run(self, model: Any) -> None:
+        import cvxpy
+
+        data, chain, inverse = model.get_problem_data(self._back_end, solver_opts={})
+        name = chain.solver.name()
+        allowed = min(self._max_iterations - self.iterations, _MAX_PER_SOLVE)
+        settings = dict(_SETTINGS.get(name, {}))
+        if name in _LIMIT_NAMES:
+            settings[_LIMIT_NAMES[name]] = allowed
+        try:
+            answer = chain.solve_via_data(model, data, warm_start=False, solver_opts=settings)
+            model.unpack_results(answer, chain, inverse)
+        except cvxpy.SolverError:
+            self.iterations += 1  # the variables stay without values, which the caller notices
+        else:
+            self.iterations += model.solver_stats.num_iters or 1
+        if self.iterations >= self._max_iterations:
+            self.failure = Status.MAX_ITERATIONS
