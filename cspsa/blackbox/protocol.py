@@ -26,11 +26,13 @@ ATTEMPTS = 6
 class Stop(Exception):
     """Ends a run early. The driver throws it into the algorithm, in place of a batch's values.
 
-    The algorithm catches it and returns what it has, without yielding again.
+    The algorithm catches it and returns what it has, without yielding again. A step of an
+    algorithm may raise one too. That one is not ``final``, so the caller may try something else.
     """
 
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(message)
+        self.final = False
         self.status = status
         self.message = message
 

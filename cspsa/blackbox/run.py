@@ -74,6 +74,7 @@ class Run(Generic[T]):
             batch = self._steps.send(self._collect()) if self._started else next(self._steps)
             self._started = True
             if (stop := self._reason_to_stop(len(batch))) is not None:
+                stop.final = True
                 self._steps.throw(stop)
                 raise RuntimeError(f"the method asked for more evaluations after: {stop.message}")
             self.batch = batch

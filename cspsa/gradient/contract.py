@@ -67,7 +67,11 @@ class Request:
 
 
 class Estimator(Protocol):
-    """An entry of `cspsa.estimators`."""
+    """An entry of `cspsa.estimators`.
+
+    It may also have a method ``validate(n, basis)``, which raises for a problem that it cannot
+    take. That is called before any evaluation is spent.
+    """
 
     def estimate(self, request: Request) -> Steps[Estimate]:
         """Yield batches of probes, and return the estimate.
@@ -76,6 +80,17 @@ class Estimator(Protocol):
         caller ends its own run at the statuses ``MAX_EVALS`` and ``FAILED``, as it does at `Stop`.
         """
         ...
+
+
+def validate(estimator: Estimator, n: int, basis: LinearOperator | None = None) -> None:
+    """Let ``estimator`` refuse a problem with ``n`` variables."""
+    if (own_check := getattr(estimator, "validate", None)) is not None:
+        own_check(n, basis)
+
+
+def refuse_basis(method: str, basis: LinearOperator | None) -> None:
+    if basis is not None:
+        raise ValueError(f"method {method!r} makes no use of basis: use 'auto' or 'compressive'")
 
 
 estimators: Registry[Estimator] = Registry(

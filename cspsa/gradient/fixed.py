@@ -1,0 +1,65 @@
+"""What the estimators with a fixed plan share: finding the step, and judging the answer."""
+
+from collections.abc import Callable
+
+from cspsa.blackbox import Steps
+from cspsa.core.arrays import FloatArray
+from cspsa.core.result import Status
+from cspsa.gradient import holdout
+from cspsa.gradient.contract import Estimate, Request
+from cspsa.measurement.calibration import find_meter
+from cspsa.measurement.frame import Frame
+from cspsa.measurement.meter import Meter
+from cspsa.measurement.run import require_budget
+
+
+def run_fixed(
+    request: Request,
+    method: Callable[[Meter], Steps[FloatArray]],
+    *,
+    cost: int,
+    step: float | None,
+    advice: str,
+    order: int = 1,
+) -> Steps[Estimate]:
+    """Run ``method``, which spends ``cost`` slopes of ``order`` on a scaled gradient.
+
+    ``advice`` is what to try if the answer fails its check.
+    """
+    require_budget(request.box, order * cost)
+    frame = Frame(request.box, request.x, request.value)
+    previous = request.previous
+    if step is None and previous is not None and previous.step and previous.noise is not None:
+        meter = Meter(frame, previous.step, previous.noise, order=order)
+    else:
+        reserve = order * (cost + (holdout.PROBES if request.check else 0))
+        meter = yield from find_meter(frame, request.rng, reserve, step, order)
+    scaled = yield from method(meter)
+    check = (yield from holdout.check(meter, scaled, request.rng)) if request.check else None
+    status, message = _verdict(check, meter, request.rtol, advice)
+    return Estimate(
+        gradient=frame.unscaled(scaled),
+        error=0.0 if meter.flat else (check or holdout.UNCHECKED).error,
+        status=status,
+        message=message,
+        step=meter.step,
+        noise=meter.noise,
+    )
+
+
+def _verdict(
+    check: holdout.Check | None, meter: Meter, rtol: float, advice: str
+) -> tuple[Status, str]:
+    if check is None:
+        return Status.COMPLETED, "The estimate was not checked."
+    if check is holdout.UNCHECKED:
+        return Status.MAX_EVALS, "No budget was left to check the estimate. Raise max_evals."
+    if meter.flat:
+        return Status.CONVERGED, "The function is constant around x, so the gradient is zero."
+    if check.error <= rtol:
+        return Status.CONVERGED, f"Held-out probes put the relative error at {check.error:.1e}."
+    return (
+        Status.INACCURATE,
+        f"Held-out probes put the relative error at {check.error:.1e}, above rtol={rtol:g}. "
+        f'{advice}, or use method="auto".',
+    )

@@ -1,0 +1,145 @@
+"""Probes around one point, in scaled variables, inside the bounds, with failures replaced.
+
+Directions and steps are in units of ``scale``, so a slope is ⟨scale∘∇f, direction⟩.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from cspsa.blackbox import BlackBox, Steps
+from cspsa.blackbox.protocol import ATTEMPTS
+from cspsa.core.arrays import FloatArray, IndexArray
+
+MAX_STEP = 0.125
+"""The longest step. No scale exceeds its variable's range, so three such steps fit on one side."""
+
+# A variable this many times larger than the rest gets a longer step, or rounding would eat it.
+_OUTSIZED = 1024.0
+_SAMPLE = 1000  # entries of x that give its typical size
+# A replacement differs enough to escape a fault at one point, and keeps nearly the same error.
+_RETRY_SHRINK = 0.98
+
+
+class Direction(NamedTuple):
+    """A vector that holds ``values`` at ``index`` and is zero elsewhere."""
+
+    index: IndexArray | slice  # type: ignore[assignment]
+    values: FloatArray
+
+
+Line = Callable[[], Direction]
+"""Builds a direction on demand, so that a batch of them takes no memory."""
+
+
+def dense_line(values: FloatArray) -> Line:
+    return partial(Direction, slice(None), values)
+
+
+def random_values(n: int, seed: int) -> FloatArray:
+    """Entries spread evenly over (−1, 1). Unlike signs, they do not cancel equal derivatives."""
+    levels = np.frombuffer(np.random.default_rng(seed).bytes(2 * n), dtype="<i2")
+    return np.multiply(levels, 2.0**-15, dtype=np.float64)
+
+
+RANDOM_RMS = 3**-0.5
+"""The root mean square of `random_values`."""
+
+
+class Frame:
+    """A point ``x``, its value, and the scale of each variable."""
+
+    def __init__(self, box: BlackBox, x: FloatArray, value: float) -> None:
+        self.box = box
+        self.x = x
+        self.value = value
+        scale = _default_scale(x) if box.scale is None else box.scale
+        if box.bounds is not None:
+            scale = np.minimum(scale, box.bounds.upper - box.bounds.lower)
+        self._unit = bool(np.all(scale == 1))
+        self.scale: FloatArray = np.broadcast_to(scale, x.shape)
+        self._least_scale = float(np.min(scale, where=scale > 0, initial=np.inf))
+
+    def unscaled(self, scaled: FloatArray) -> FloatArray:
+        """The gradient in the user's variables. It is zero where the bounds fix a variable."""
+        if self._unit:
+            return scaled
+        gradient: FloatArray = np.divide(
+            scaled, self.scale, out=np.zeros(self.x.size), where=self.scale > 0
+        )
+        return gradient
+
+    def size(self, scaled: FloatArray) -> float:
+        """The norm by which to divide an error in ``scaled`` to get the relative error.
+
+        With the user's ``scale``, errors are those of the scaled gradient. Without it they are
+        those of the plain gradient, and the unknown error may sit on the least-scaled variable.
+        """
+        if self.box.scale is not None or self._unit or not scaled.any():
+            return norm(scaled)
+        return norm(self.unscaled(scaled)) * self._least_scale
+
+    def inward(self, reach: float) -> Direction | None:
+        """Unit moves away from the bounds that are within ``reach``, or None if none is."""
+        if (bounds := self.box.bounds) is None:
+            return None
+        below, above = self.x - bounds.lower, bounds.upper - self.x
+        near = np.flatnonzero(np.minimum(below, above) < reach * self.scale)
+        return (
+            Direction(near, np.where(above[near] >= below[near], 1.0, -1.0)) if near.size else None
+        )
+
+    def point(self, step: float, line: Line, shift: Direction | None = None) -> FloatArray:
+        """x + step·scale∘(direction + shift), as a new array."""
+        index, values = line()
+        point = self.x.copy()
+        if shift is not None:
+            point[shift.index] += step * self.scale[shift.index] * shift.values
+        point[index] += step * values if self._unit else step * self.scale[index] * values
+        return point
+
+    def rises(
+        self,
+        lines: Sequence[Line],
+        steps: FloatArray,
+        shift: Direction | None = None,
+        *,
+        attempts: int = ATTEMPTS,
+    ) -> Steps[tuple[FloatArray, FloatArray]]:
+        """f(x + step·direction) − f(x) for each row of ``steps``, which belongs to one line.
+
+        A row with a failure is replaced by a slightly shorter one. Returns the steps as taken and
+        the rises, which are NaN where every attempt failed.
+        """
+        steps = steps.copy()
+        rises = np.full(steps.shape, np.nan)
+        for attempt in range(attempts):
+            rows = np.flatnonzero(np.isnan(rises).any(axis=1))
+            if rows.size == 0:
+                break
+            if attempt:
+                # Repeated failures suggest the edge of the function's domain: try the other side.
+                turn = attempt >= ATTEMPTS // 2 and self.box.bounds is None
+                steps[rows] *= -_RETRY_SHRINK if turn else _RETRY_SHRINK
+            values = yield [partial(self.point, t, lines[k], shift) for k in rows for t in steps[k]]
+            rises[rows] = values.reshape(rows.size, -1) - self.value
+        return steps, rises
+
+
+def norm(vector: FloatArray) -> float:
+    """The 2-norm, safe for entries whose squares overflow or underflow."""
+    return float(scipy.linalg.norm(vector, check_finite=False))
+
+
+def rms(vector: FloatArray) -> float:
+    return norm(vector.ravel()) / max(vector.size, 1) ** 0.5
+
+
+def _default_scale(x: FloatArray) -> FloatArray:
+    typical = max(1.0, float(np.median(np.abs(x[:: 1 + x.size // _SAMPLE]))))
+    if max(x.max(), -x.min()) <= _OUTSIZED * typical:
+        return np.array(typical)
+    return np.maximum(typical, np.abs(x) / _OUTSIZED)

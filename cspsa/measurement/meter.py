@@ -1,0 +1,129 @@
+"""Directional derivatives by finite differences, with a model of their error."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from cspsa.blackbox import Steps, Stop
+from cspsa.blackbox.protocol import ATTEMPTS
+from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.result import Status
+from cspsa.measurement.frame import MAX_STEP, Direction, Frame, Line, norm
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """slope = Σ weightsₖ·(f(x + offsetsₖ·step·direction) − f(x)) / step."""
+
+    offsets: tuple[float, ...]
+    weights: tuple[float, ...]
+
+    @property
+    def gain(self) -> float:
+        """The standard deviation of slope·step for unit noise in the values."""
+        return norm(np.array([*self.weights, sum(self.weights)]))
+
+
+FORWARD = Stencil((1.0,), (1.0,))
+CENTRAL = Stencil((1.0, -1.0), (0.5, -0.5))
+ONE_SIDED = Stencil((0.5, 1.0), (4.0, -1.0))
+"""Of second order like `CENTRAL`, for use at a bound."""
+
+_NOWHERE: Line = partial(Direction, np.empty(0, np.int64), np.empty(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Meter:
+    """Measures slopes at one point with one step.
+
+    Attributes
+    ----------
+    noise : float
+        The standard deviation of one value, rounding included.
+    bias : float
+        The truncation error of a slope along a direction of `random_values`.
+    order : {1, 2}
+        The order of the differences, which is also the evaluations that one slope costs.
+    flat : bool
+        Whether the function kept exactly its value, up to the longest step.
+    """
+
+    frame: Frame
+    step: float
+    noise: float
+    bias: float = 0.0
+    order: int = 1
+    flat: bool = False
+    _shift_slopes: dict[float, float] = field(default_factory=dict, init=False)
+
+    @property
+    def error(self) -> float:
+        """The typical error of one slope."""
+        stencil = self._stencil(self.order == 2 and self.frame.inward(self.step) is not None)
+        return math.hypot(stencil.gain * self.noise / self.step, self.bias)
+
+    def with_step(self, step: float) -> "Meter":
+        return replace(self, step=step, bias=self.bias * (step / self.step) ** self.order)
+
+    def for_coordinates(self, count: int) -> "Meter":
+        """The meter for ``count`` partial derivatives, taken one at a time.
+
+        Their noise adds up, while the curvature along all of them together is already in ``bias``.
+        So a longer step gives a smaller total error, however that curvature is spread.
+        """
+        longer = self.step * count ** (0.5 / (self.order + 1))
+        return self.with_step(max(self.step, min(longer, MAX_STEP)))
+
+    def slopes(
+        self, lines: Sequence[Line], *, peak: float = 1.0, depth: float = 1.0
+    ) -> Steps[FloatArray]:
+        """The slope along each line, none of whose entries exceeds ``peak``.
+
+        Near a bound, every direction is tilted inward by ``depth·peak``, and the slope of the tilt
+        alone is measured once and subtracted. Directions of either sign then stay inside.
+        """
+        inward = self.frame.inward(self.step * peak)
+        if inward is None:
+            return (yield from self._differences(lines, self._stencil(False)))
+        size = depth * peak
+        shift = Direction(inward.index, size * inward.values)
+        extra = [] if size in self._shift_slopes else [_NOWHERE]
+        slopes = yield from self._differences([*lines, *extra], self._stencil(True), shift)
+        return slopes[: len(lines)] - self._shift_slopes.setdefault(size, slopes[-1])
+
+    def partials(self, index: IndexArray) -> Steps[FloatArray]:
+        """The scaled partial derivatives at ``index``. Near a bound the probe goes inward."""
+        sides = np.zeros(self.frame.x.size)
+        if (inward := self.frame.inward(self.step)) is not None:
+            sides[inward.index] = inward.values
+        near = sides[index] != 0
+        signs = np.where(near, sides[index], 1.0)
+        slopes = np.empty(index.size)
+        one_sided = near & (self.order == 2)
+        for chosen, at_bound in ((~one_sided, False), (one_sided, True)):
+            lines = [
+                partial(Direction, index[k : k + 1], signs[k : k + 1])
+                for k in np.flatnonzero(chosen)
+            ]
+            slopes[chosen] = yield from self._differences(lines, self._stencil(at_bound))
+        return slopes * signs
+
+    def _stencil(self, at_bound: bool) -> Stencil:
+        return FORWARD if self.order == 1 else ONE_SIDED if at_bound else CENTRAL
+
+    def _differences(
+        self, lines: Sequence[Line], stencil: Stencil, shift: Direction | None = None
+    ) -> Steps[FloatArray]:
+        planned = np.tile(self.step * np.array(stencil.offsets), (len(lines), 1))
+        steps, rises = yield from self.frame.rises(lines, planned, shift)
+        if np.isnan(rises).any():
+            raise Stop(
+                Status.FAILED,
+                f"A probe and its {ATTEMPTS - 1} replacements all failed (NaN or infinite). "
+                "If x is at the edge of the function's domain, pass bounds.",
+            )
+        slopes: FloatArray = rises @ stencil.weights * (stencil.offsets[0] / steps[:, 0])
+        return slopes

@@ -1,0 +1,157 @@
+"""Carrying out a design's plan, and `measure`, which does that for a user."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from cspsa.blackbox import BlackBox, BlackBoxOptions, Steps, Stop, drive, reliable_value
+from cspsa.core import checks
+from cspsa.core.arrays import FloatArray
+from cspsa.core.result import Result, Status
+from cspsa.measurement.calibration import find_meter
+from cspsa.measurement.contract import Design, Plan, System, designs, validate
+from cspsa.measurement.frame import MAX_STEP, RANDOM_RMS, Direction, Frame
+from cspsa.measurement.meter import Meter
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Measurement(Result):
+    """Linear measurements of a gradient: ‖A·gradient − y‖ is about ``eta``.
+
+    Attributes
+    ----------
+    A : ndarray or LinearOperator, shape (m, n)
+        Its columns follow ``x.ravel()``. It has no rows if the run failed.
+    y : ndarray, shape (m,)
+    eta : float
+    nfev, nfail : int
+        Evaluations spent, and how many of them failed.
+    """
+
+    A: FloatArray | LinearOperator
+    y: FloatArray
+    eta: float
+    nfev: int
+    nfail: int
+
+    _shown = ("A", "eta", "nfev")
+
+
+def measure(
+    fun: Callable[..., Any],
+    x: ArrayLike,
+    *,
+    m: int,
+    design: str | Design = "gaussian",
+    repeats: int | None = None,
+    step: float | None = None,
+    **blackbox: Unpack[BlackBoxOptions],
+) -> Measurement:
+    """Take ``m`` linear measurements of the gradient of ``fun`` at ``x``.
+
+    Parameters
+    ----------
+    fun : callable
+        Maps an array shaped like ``x`` to a real number.
+    x : array_like
+    m : int
+        The number of rows of A.
+    design : str or Design
+        An entry of `cspsa.designs`.
+    repeats : int, optional
+        For ``sp-averaged`` and ``sp-exact``, the number of probes, by default ``m``. For the other
+        designs, how often each row is probed, by default once.
+    step : float, optional
+        A probe is ``x + step * direction``. By default the step is found from the function's noise
+        and curvature, which takes 6 evaluations, and more if it is noisy.
+    **blackbox
+        See `cspsa.blackbox.BlackBoxOptions`.
+
+    Examples
+    --------
+    >>> import cspsa, numpy as np
+    >>> data = cspsa.measure(lambda x: x[3] ** 2, np.ones(1000), m=30, rng=0)
+    >>> round(float(cspsa.recover(data.A, data.y, eta=data.eta).x[3]), 4)
+    2.0
+    """
+    box = BlackBox("measure", x, blackbox)
+    chosen = designs.create(design)
+    m, repeats, step = check_sizes(m, repeats, step)
+    validate(chosen, box.n, m, repeats)
+    return drive(fun, box, _measure(box, chosen, m, repeats, step))
+
+
+def check_sizes(
+    m: int, repeats: int | None, step: float | None
+) -> tuple[int, int | None, float | None]:
+    return (
+        checks.integer("m", m),
+        None if repeats is None else checks.integer("repeats", repeats),
+        None if step is None else checks.positive("step", step),
+    )
+
+
+def meter_step(plan: Plan, step: float | None) -> float | None:
+    """A meter's step is for directions of `random_values`. This one moves as far as the plan's."""
+    return None if step is None else step * plan.rms / RANDOM_RMS
+
+
+def take(plan: Plan, meter: Meter) -> Steps[System]:
+    """Probe the plan's directions. The system is for the scaled gradient."""
+    step = meter.step * RANDOM_RMS / plan.rms
+    if meter.frame.box.bounds is not None:
+        step = min(step, MAX_STEP / plan.peak)
+    error = meter.with_step(step * plan.rms / RANDOM_RMS).error * plan.rms / RANDOM_RMS
+    lines = [partial(_direction, plan, k) for k in range(plan.count)]
+    slopes = yield from meter.with_step(step).slopes(lines, peak=plan.peak)
+    return plan.assemble(slopes, error)
+
+
+def _direction(plan: Plan, k: int) -> Direction:
+    return Direction(slice(None), plan.direction(k))
+
+
+def _measure(
+    box: BlackBox, design: Design, m: int, repeats: int | None, step: float | None
+) -> Steps[Measurement]:
+    plan = design.plan(box.n, m, repeats, box.rng)
+    try:
+        require_budget(box, plan.count + 1)
+        frame = Frame(box, box.x, float((yield from reliable_value(box.x))))
+        meter = yield from find_meter(frame, box.rng, plan.count, meter_step(plan, step))
+        A, y, eta = yield from take(plan, meter)
+        A = _on_plain_gradient(A, frame.scale)
+        status, message = Status.COMPLETED, "Pass A, y and eta to cspsa.recover."
+    except Stop as stop:
+        A, y, eta = np.empty((0, box.n)), np.empty(0), math.inf
+        status, message = stop.status, stop.message
+    return Measurement(
+        A=A, y=y, eta=eta, nfev=box.nfev, nfail=box.nfail, status=status, message=message
+    )
+
+
+def require_budget(box: BlackBox, needed: int) -> None:
+    """Stop a fixed plan that cannot finish, before it spends anything."""
+    if needed > box.remaining:
+        raise Stop(
+            Status.MAX_EVALS,
+            f"This needs at least {box.nfev + needed} evaluations, and max_evals is "
+            f"{box.max_evals}. Raise it, or ask for fewer measurements.",
+        )
+
+
+def _on_plain_gradient(
+    A: FloatArray | LinearOperator, scale: FloatArray
+) -> FloatArray | LinearOperator:
+    if np.all(scale == 1):
+        return A
+    if isinstance(A, np.ndarray):
+        return A * scale
+    return aslinearoperator(A) @ aslinearoperator(scipy.sparse.diags_array(scale))
