@@ -98,7 +98,7 @@ estimators: Registry[Estimator] = Registry(
     group="cspsa.estimators",
     method="estimate",
     builtins={
-        "auto": "cspsa.gradient.auto",
+        "auto": "cspsa.gradient.auto.estimator",
         "compressive": "cspsa.gradient.compressive",
         "spsa": "cspsa.gradient.spsa",
         "finite-difference": "cspsa.gradient.finite_difference",

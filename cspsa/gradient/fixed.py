@@ -52,14 +52,11 @@ def _verdict(
 ) -> tuple[Status, str]:
     if check is None:
         return Status.COMPLETED, "The estimate was not checked."
-    if check is holdout.UNCHECKED:
-        return Status.MAX_EVALS, "No budget was left to check the estimate. Raise max_evals."
     if meter.flat:
-        return Status.CONVERGED, "The function is constant around x, so the gradient is zero."
+        return Status.CONVERGED, holdout.CONSTANT
+    found = holdout.describe(check, rtol)
+    if check is holdout.UNCHECKED:
+        return Status.MAX_EVALS, f"{found} Raise max_evals by {holdout.cost(meter)}."
     if check.error <= rtol:
-        return Status.CONVERGED, f"Held-out probes put the relative error at {check.error:.1e}."
-    return (
-        Status.INACCURATE,
-        f"Held-out probes put the relative error at {check.error:.1e}, above rtol={rtol:g}. "
-        f'{advice}, or use method="auto".',
-    )
+        return Status.CONVERGED, found
+    return Status.INACCURATE, f'{found} {advice}, or use method="auto".'

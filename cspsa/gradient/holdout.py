@@ -32,6 +32,15 @@ class Check:
 
 UNCHECKED = Check(math.inf, math.inf)
 
+CONSTANT = "The function is constant around x, so the gradient is zero."
+
+
+def describe(check: Check, rtol: float) -> str:
+    if check is UNCHECKED:
+        return "The estimate could not be checked."
+    above = f", above rtol={rtol:g}" if check.error > rtol else ""
+    return f"Held-out probes put the relative error at {check.error:.1e}{above}."
+
 
 def cost(meter: Meter) -> int:
     """The most evaluations that `check` spends, failures aside."""

@@ -1,0 +1,63 @@
+"""The part of the gradient that the estimate so far leaves unexplained."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cspsa.blackbox import Steps
+from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.gradient import holdout
+from cspsa.gradient.auto.space import Space
+from cspsa.measurement.frame import Line
+from cspsa.measurement.meter import Meter
+
+SIGNIFICANT = 4.0
+"""A slope counts as non-zero at this many typical errors."""
+
+
+@dataclass(frozen=True, eq=False)
+class Remainder:
+    """Probes of the true coefficients less the ``known`` ones. A search adds to those in place."""
+
+    meter: Meter
+    space: Space
+    known: FloatArray
+    rng: np.random.Generator
+
+    @property
+    def error(self) -> float:
+        """The typical error of one slope."""
+        return self.meter.error * self.space.gain
+
+    @property
+    def spare(self) -> float:
+        """How many slopes the budget allows, with a check of the answer set aside."""
+        box = self.meter.frame.box
+        evaluations = box.remaining - holdout.cost(self.meter)
+        return (
+            evaluations
+            if math.isinf(evaluations)
+            else max(0, evaluations // self.meter.order - (box.bounds is not None))
+        )
+
+    def slopes(self, weights: Sequence[Line]) -> Steps[FloatArray]:
+        slopes = yield from self.space.slopes(self.meter, weights)
+        if self.known.any():
+            slopes -= [self.known[index] @ values for index, values in (line() for line in weights)]
+        return slopes
+
+    def values(self, index: IndexArray) -> Steps[FloatArray]:
+        return (yield from self.space.values(self.meter, index)) - self.known[index]
+
+
+def random_weights(size: int, rng: np.random.Generator) -> FloatArray:
+    """Of either sign and of size ½ to 1: no sum of a few cancels, and none hides a coefficient."""
+    levels = np.frombuffer(rng.bytes(4 * size), dtype="<i4") * 2.0**-32
+    levels += np.copysign(0.5, levels)
+    return levels
+
+
+WEIGHT_RMS = math.sqrt(7 / 12)
+"""The root mean square of `random_weights`."""

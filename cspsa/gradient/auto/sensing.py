@@ -1,0 +1,143 @@
+"""Sequential compressive sensing, for slopes that are noisy or a gradient that only decays.
+
+Each batch of random-sign probes first tests the fit so far, and then joins it. So every probe is
+held out once and none is wasted.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from cspsa.blackbox import Steps
+from cspsa.core import checks
+from cspsa.core.arrays import FloatArray
+from cspsa.core.sparse import SparseSolver
+from cspsa.gradient import holdout
+from cspsa.gradient.auto.decode import NOTHING, decode
+from cspsa.gradient.auto.remainder import Remainder
+from cspsa.gradient.auto.signs import SLAB, BasisRows, PackedRows, Rows, Slab, probe_signs
+from cspsa.gradient.auto.space import BasisSpace
+from cspsa.measurement.frame import RANDOM_RMS, Direction, Line, rms
+
+_FIRST_BATCH = 3 * SLAB  # fewer probes decode nothing
+_GROWTH = 1 / 8  # of the probes so far: the most that stopping late can waste
+_FIRST_MIRRORS = 4
+_LUCK = 1.5  # standard errors of a check
+_FLOOR_MARGIN = 1.6  # both sides of the comparison with the floor come from few probes
+_NOISE_MATTERS = 1e-2  # the share of the target above which the slopes' error is worth measuring
+
+
+class Sensing:
+    """One search of a `Remainder`.
+
+    Attributes
+    ----------
+    check : Check
+        The verdict of the last batch on the fit before it.
+    at_floor : bool
+        Whether what is left cannot be told from the error of the slopes.
+    """
+
+    def __init__(self, remainder: Remainder, solver: str | SparseSolver) -> None:
+        self._remainder = remainder
+        self._solver = solver
+        space, meter = remainder.space, remainder.meter
+        # Signs are longer than the directions that the step was chosen for.
+        self._meter = meter.with_step(meter.step * RANDOM_RMS)
+        self._rows: Rows = (
+            BasisRows(space.basis) if isinstance(space, BasisSpace) else PackedRows(space.size)
+        )
+        self._start = remainder.known.copy()
+        self._slopes = np.empty(0)
+        self._even_parts: list[float] = []
+        self._fit = NOTHING
+        self._batches = 0
+        self.check = holdout.UNCHECKED
+        self.at_floor = False
+
+    @property
+    def value_error(self) -> float:
+        """The typical error of one fitted coefficient."""
+        return self.check.residual * self._remainder.space.gain / math.sqrt(self._slopes.size or 1)
+
+    def search(
+        self, rtol: float, limit: float, report: Callable[[holdout.Check], None]
+    ) -> Steps[None]:
+        """Probe until the error is ``rtol`` or at the floor, or ``limit`` probes are spent."""
+        limit = min(limit, checks.memory_limit() / self._rows.bytes_per_row)
+        while self._slopes.size < limit and (slabs := self._next_batch()):
+            yield from self._extend(slabs, rtol)
+            report(self.check)
+            if self.check.error <= rtol or self.at_floor:
+                return
+
+    def _next_batch(self) -> list[Slab]:
+        meter, box = self._meter, self._meter.frame.box
+        wanted = max(SLAB, _GROWTH * self._slopes.size) if self._batches else _FIRST_BATCH
+        affordable = box.remaining / meter.order - (box.bounds is not None)
+        count = int(min(round(wanted / SLAB), affordable / SLAB))
+        return [np.frombuffer(self._remainder.rng.bytes(box.n), np.uint8) for _ in range(count)]
+
+    def _extend(self, slabs: list[Slab], rtol: float) -> Steps[None]:
+        remainder, frame = self._remainder, self._meter.frame
+        lines: list[Line] = [partial(_line, slab, k) for slab in slabs for k in range(SLAB)]
+        slopes = yield from self._probe(lines, rtol)
+        before = remainder.space.gradient(self._start)
+        support = np.flatnonzero(before)
+        explained = np.array(
+            [probe_signs(s[support], k) @ before[support] for s in slabs for k in range(SLAB)]
+        )
+        for slab in slabs:
+            self._rows.append(slab)
+        predicted = explained + self._fit.predict(self._rows)[self._slopes.size :]
+        self.check = holdout.judge(
+            frame, remainder.space.gradient(remainder.known), slopes, predicted
+        )
+        # The search stops at the first check that passes, which favours checks that are low by chance.
+        luck = 1 + _LUCK / math.sqrt(2 * slopes.size)
+        self.check = holdout.Check(self.check.residual, luck * self.check.error)
+        self.at_floor = self._batches > 0 and self.check.residual <= _FLOOR_MARGIN * self._floor()
+
+        self._slopes = np.append(self._slopes, slopes - explained)
+        self._fit = decode(
+            self._rows, self._slopes, self._fit.support, remainder.space.size, self._solver
+        )
+        remainder.known[:] = self._start
+        remainder.known[self._fit.support] += self._fit.values
+        self._batches += 1
+
+    def _probe(self, lines: list[Line], rtol: float) -> Steps[FloatArray]:
+        """The slopes. Where their error matters, a few lines are also probed backwards."""
+        meter, box = self._meter, self._meter.frame.box
+        mirrors = 0
+        if (
+            meter.order == 1
+            and self._batches
+            and self._floor() > _NOISE_MATTERS * rtol * rms(self._slopes)
+        ):
+            spare = box.remaining - len(lines) - (box.bounds is not None)
+            mirrors = int(min(1 if self._even_parts else _FIRST_MIRRORS, spare))
+        backwards = [partial(_mirrored, line) for line in lines[:mirrors]]
+        # At a bound, leaning by turns less and more makes the effect of leaning show as error.
+        slopes = yield from meter.slopes(lines + backwards, depth=1 + self._batches % 2)
+        self._even_parts += ((slopes[:mirrors] + slopes[len(lines) :]) / 2).tolist()
+        return slopes[: len(lines)]
+
+    def _floor(self) -> float:
+        """The error of one slope. The gradient cancels from a line and its mirror image."""
+        modelled = self._remainder.meter.error / RANDOM_RMS
+        if len(self._even_parts) < _FIRST_MIRRORS:
+            return modelled
+        even = np.array(self._even_parts)
+        return math.hypot(rms(even - even.mean()), self._meter.noise / self._meter.step)
+
+
+def _line(slab: Slab, k: int) -> Direction:
+    return Direction(slice(None), probe_signs(slab, k))
+
+
+def _mirrored(line: Line) -> Direction:
+    index, values = line()
+    return Direction(index, -values)

@@ -1,0 +1,96 @@
+"""Adaptive search: split groups until each holds one coefficient, which a ratio then names.
+
+It takes about three probes for each non-zero, whatever the dimension, but needs precise slopes.
+A whole level of the tree goes out as one batch, so that workers stay busy.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from cspsa.blackbox import Steps
+from cspsa.core.arrays import IndexArray
+from cspsa.gradient.auto.group import Group, centre, half_width
+from cspsa.gradient.auto.remainder import SIGNIFICANT, Remainder, random_weights
+from cspsa.measurement.frame import Direction, norm
+
+_PROBES_TO_FINISH = 6  # for one group. A tight budget goes to the largest groups
+
+
+class Tree:
+    """One search of a `Remainder`."""
+
+    def __init__(self, remainder: Remainder) -> None:
+        self._remainder = remainder
+        self._order = remainder.rng.permutation(remainder.space.size)
+        self._weights = random_weights(remainder.space.size, remainder.rng)
+
+    def search(self, neglect: float) -> Steps[None]:
+        """Add coefficients to the known ones, until the rest is ``neglect`` of the whole."""
+        remainder = self._remainder
+        found = norm(remainder.known)
+        groups = yield from self._measure([np.arange(remainder.space.size)])
+        while True:
+            groups, values = self._harvest(groups)
+            found = norm(np.array([found, *values]))
+            groups.sort(key=lambda group: -group.norm)
+            count = _worth_splitting(groups, found, neglect)
+            count = int(min(count, remainder.spare / 2, 1 + remainder.spare / _PROBES_TO_FINISH))
+            if count == 0:
+                return
+            groups[:count] = yield from self._split(groups[:count])
+
+    def _harvest(self, groups: Sequence[Group]) -> tuple[list[Group], list[float]]:
+        """Record each coefficient that is alone in its group. Return the open groups and those."""
+        still_open, values = [], []
+        for group in groups:
+            if group.empty:
+                continue
+            if (position := group.sole_member()) is None:
+                still_open.append(group)
+            else:
+                values.append(group.mass / self._weights[position])
+                self._remainder.known[self._order[position]] += values[-1]
+        return still_open, values
+
+    def _split(self, groups: Sequence[Group]) -> Steps[list[Group]]:
+        parts = [group.part_to_probe() for group in groups]
+        members = [group.members[part] for group, part in zip(groups, parts, strict=True)]
+        measured = yield from self._measure(members)
+        triples = zip(groups, parts, measured, strict=True)
+        return [child for group, part, seen in triples for child in group.split(part, seen)]
+
+    def _measure(self, sets: Sequence[IndexArray]) -> Steps[list[Group]]:
+        """Two probes for each set of positions, or one where it has a single member."""
+        lines = [
+            partial(self._direction, members, ramp)
+            for members in sets
+            for ramp in (False, True)[: members.size]
+        ]
+        slopes = iter((yield from self._remainder.slopes(lines)).tolist())
+        error = SIGNIFICANT * self._remainder.error
+        groups = []
+        for members in sets:
+            mass = next(slopes)
+            lever = half_width(members) if members.size > 1 else 0.0
+            moment = lever * next(slopes) if lever else 0.0
+            groups.append(Group(members, mass, moment, error, lever * error))
+        return groups
+
+    def _direction(self, members: IndexArray, ramp: bool) -> Direction:
+        unbroken = members[-1] - members[0] + 1 == members.size
+        where = slice(members[0], members[-1] + 1) if unbroken else members
+        weights = self._weights[where]
+        if ramp:
+            weights = (members - centre(members)) * weights
+            weights /= half_width(members)
+        return Direction(self._order[where], weights)
+
+
+def _worth_splitting(groups: Sequence[Group], found: float, neglect: float) -> int:
+    """How many of the groups, which come largest first, are too large to leave."""
+    norms = np.array([group.norm for group in groups])
+    whole = norm(np.append(norms, found))
+    tails = np.cumsum((norms[::-1] / whole) ** 2)
+    return int(np.count_nonzero(tails > neglect**2))
