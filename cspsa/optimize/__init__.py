@@ -3,6 +3,7 @@
 from cspsa.optimize.contract import Iterate, Optimizer, Outcome, Search, Task, optimizers
 from cspsa.optimize.front import minimize
 from cspsa.optimize.result import History, MinimizeResult
+from cspsa.optimize.scipy_adapter import scipy_method
 
 __all__ = [
     "History",
@@ -14,4 +15,5 @@ __all__ = [
     "Task",
     "minimize",
     "optimizers",
+    "scipy_method",
 ]

@@ -1,4 +1,17 @@
-"""SPSA for functions with kinks (Gerencsér, Kozmann and Vágó)."""
+"""SPSA for functions with kinks, after Gerencsér, Kozmann and Vágó.
+
+A step takes the two-sided difference about x + ξ, where ξ is drawn from a smooth density of
+bounded support. That is SPSA on the function's convolution with the density (their Eqs. 2 and 3).
+
+The paper gives no gains. Here one length, the stride, sets the step, the perturbation and the
+smoothing. The perturbation is √n strides, the spread that the steps' cross-talk gives each
+variable, so every kink that the iterate hovers over is rounded off. The stride follows the ratio of
+the actual decrease to the one that the slopes predict. That ratio is ½ at the best stride and 0
+when the iterate only hovers, and it needs neither the least value nor the function's units.
+
+A stride that shrinks can jam on a ridge. So when it has collapsed, the descent starts again with
+more patience, and the run has converged only when two descents end at the same value.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,36 +19,185 @@ from typing import ClassVar
 
 import numpy as np
 
-from cspsa.blackbox import evaluate
-from cspsa.optimize.contract import Iterate, Search, Stopping, Task, optimizers
-from cspsa.optimize.perturbation import calibrate, signs, units
+from cspsa.blackbox import Steps, evaluate
+from cspsa.core import checks
+from cspsa.core.arrays import FloatArray
+from cspsa.core.result import Status
+from cspsa.optimize.calibration import FLAT, Landscape, calibrate, units, widest
+from cspsa.optimize.contract import Iterate, Outcome, Search, Stopping, Task, optimizers
+from cspsa.optimize.directions import balanced_signs
+from cspsa.optimize.walk import Walk
+
+_CALIBRATION_PAIRS = 2  # few, because the stride soon corrects itself
+_CAUTION = 0.7  # of the calibrated stride
+_SMOOTHING = 0.3  # δ over the perturbation. At 1 the shift's own noise slows the descent.
+_TARGET_RATIO = 0.35  # below ½, since a stride that is too short jams and a long one only hovers
+_PATIENCE = 0.6  # what each restart multiplies the target ratio by
+_ADAPTATION = 1.5  # the change in log stride over n steps, for each unit of error in the ratio
+_SHORTEST_REVIEW = 8  # steps. Otherwise a review comes every n/4, and at least every 50.
+_LONGEST_REVIEW = 50
+_SLOPE_MEMORY = 20  # steps
+_MARGIN = 0.9  # perturbations outside a bound. At 1 no probe would feel the slope inside.
+_CLEAR_OF_NOISE = 5.0  # deviations
+_COLLAPSE = 0.01  # of tol, so that two descents to one minimum do agree within tol
+_DECAY = 0.602  # Spall's exponent, for a stride that cannot follow the values
 
 
 @optimizers.register("nonsmooth-spsa")
 @dataclass(frozen=True, kw_only=True)
 class NonsmoothSPSA(Stopping):
-    """SPSA on values that are smoothed by a random shift."""
+    """SPSA on smoothed values, for Lipschitz functions such as maxima and absolute values.
+
+    Parameters
+    ----------
+    delta : float, optional
+        A fixed half-width for the random shift. By default it shrinks with the stride.
+    step : float, optional
+        The first stride: the typical move of each variable in one step. By default it is
+        calibrated from the function.
+    perturbation : float, optional
+        A fixed half-width for the differences. The default is √n strides.
+    radius : float, optional
+        No variable goes further than this from its start. An iterate that would is reset to the
+        best point so far, with half the stride. So is one whose value climbs far above the start's.
+    average : bool, optional
+        Whether the answer is a running average of the iterates. By default it is under noise.
+    tol : float
+        The run has converged when two descents end within this share of the whole decrease.
+    max_iterations : int, optional
+    """
+
+    delta: float | None = None
+    step: float | None = None
+    perturbation: float | None = None
+    radius: float | None = None
+    average: bool | None = None
 
     default_max_evals: ClassVar[int] = 20_000
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.nonnegative("delta", self.delta or 0)
+        for name in ("step", "perturbation", "radius"):
+            if getattr(self, name) is not None:
+                checks.positive(name, getattr(self, name))
+
     def optimize(self, task: Task) -> Search:
-        n, unit = task.box.n, units(task)
-        land = yield from calibrate(task)
-        x, stride, power = task.x, 0.7 * land.stride, land.slope**2
-        path, memory = np.zeros(n), 1 / (2 + math.sqrt(n))
+        land = yield from calibrate(task, _CALIBRATION_PAIRS)
+        descent = _Descent(self, task, land)
+        ends: list[float] = []
         while True:
-            centre = x + stride * unit * (2 * task.rng.beta(3, 3, n) - 1)
-            direction = signs(task.rng, n)
-            move = stride * unit * direction
-            ahead, behind = yield from evaluate(centre + move, centre - move)
-            slope = (ahead - behind) / (2 * stride)
-            if math.isnan(slope) or slope == 0:
+            yield from descent.step()
+            value = (yield from descent.review()) if descent.review_is_due else None
+            yield Iterate(descent.walk.answer, None if descent.averaged else value, land.noise)
+            if value is None or not descent.collapsed:
                 continue
-            power += (slope**2 - power) / 20
-            pull = slope / math.sqrt(power)
-            x = task.project(x - pull * move, stride / math.sqrt(power))
-            path = (1 - memory) * path + math.sqrt(memory * (2 - memory)) * np.sign(
-                pull
-            ) * direction
-            stride *= math.exp(memory / 2 * (path @ path / n - 1))
-            yield Iterate(x, noise=land.noise)
+            if descent.spread == 0:
+                return FLAT
+            ends.append(value)
+            if len(ends) > 1 and sorted(ends)[1] - descent.lowest <= self.tol * descent.spread:
+                yield Iterate(descent.best, descent.lowest)
+                return Outcome(Status.CONVERGED, "Two descents reached the same value, within tol.")
+            descent.restart()
+
+
+class _Descent:
+    """The walk, its stride, and the evidence by which the stride changes."""
+
+    def __init__(self, options: NonsmoothSPSA, task: Task, land: Landscape) -> None:
+        n = task.box.n
+        noisy = land.noise > 0 and not task.penalised
+        self.averaged = noisy if options.average is None else options.average
+        self.walk = Walk(task, self.averaged)
+        self.best, self.lowest = task.x, task.value
+        self.spread = 0.0
+        self.collapsed = False
+        self._options, self._task, self._noise = options, task, land.noise
+        self._unit = units(task)
+        self._directions = balanced_signs(task.rng, n)
+        self._period = min(max(n // 4, _SHORTEST_REVIEW), _LONGEST_REVIEW)
+        self._longest = widest(task) / math.sqrt(n)
+        self._stride = self._first_stride = options.step or _CAUTION * land.stride
+        self._slope = land.slope
+        self._target = _TARGET_RATIO
+        self._steps = 0
+        self._begin_window(task.value)
+
+    @property
+    def review_is_due(self) -> bool:
+        return self._steps % self._period == 0
+
+    def step(self) -> Steps[None]:
+        """One difference of the smoothed function, and the move against it."""
+        n, unit, walk = self._task.box.n, self._unit, self.walk
+        self._steps += 1
+        width = self._options.perturbation or math.sqrt(n) * min(self._stride, self._longest)
+        delta = _SMOOTHING * width if self._options.delta is None else self._options.delta
+        centre = walk.position + delta * unit * _bump(self._task.rng, n)
+        direction = unit * next(self._directions)
+        ends = (walk.confine(centre + side * direction) for side in (width, -width))
+        ahead, behind = (yield from evaluate(*ends)).tolist()
+        slope = (ahead - behind) / (2 * width)
+        if math.isnan(slope):
+            self._failures += 1
+            if self._failures > 1:  # in a row: the probes may be reaching out of the domain
+                self._stride /= 2
+            return
+        self._failures = 0
+        kept = math.sqrt(1 - 1 / _SLOPE_MEMORY)
+        self._slope = math.hypot(kept * self._slope, slope / math.sqrt(_SLOPE_MEMORY))
+        if slope == 0:
+            return
+        gain = self._stride / self._slope
+        blur = self._noise / (math.sqrt(2) * width)
+        self._predicted += gain * (slope - blur) * (slope + blur)
+        walk.move(-gain * slope * direction, gain, _MARGIN * width * unit)
+        radius = self._options.radius
+        if radius is not None and np.abs(walk.x - self._task.x).max() > radius:
+            self._reset()
+
+    def review(self) -> Steps[float | None]:
+        """Adapt the stride. Returns the value at the walk's point, if that is known."""
+        task, n = self._task, self._task.box.n
+        if task.penalised:
+            delay = self._steps + 10 * n
+            self._stride *= (delay / (delay + self._period)) ** _DECAY
+            return None
+        if self._predicted < _CLEAR_OF_NOISE * self._noise and self._noise:
+            return None
+        value = float((yield from evaluate(self.walk.x))[0])
+        if math.isnan(value):
+            return None
+        if value < self.lowest:
+            self.best, self.lowest = self.walk.x, value
+        if value - task.value > self.spread + _CLEAR_OF_NOISE * self._noise + self._predicted:
+            self._reset()
+            return None
+        self.spread = max(self.spread, abs(task.value - value))
+        reviews_in_a_sweep = max(n / self._period, 2)
+        reach = self._predicted * reviews_in_a_sweep
+        self.collapsed = reach <= _COLLAPSE * self._options.tol * self.spread and not self._noise
+        if self._predicted > 0:
+            error = min(max((self._previous - value) / self._predicted - self._target, -1), 1)
+            self._stride *= math.exp(_ADAPTATION * error / min(reviews_in_a_sweep, 4))
+        self._begin_window(value)
+        return value
+
+    def restart(self) -> None:
+        self._target *= _PATIENCE
+        self._stride = self._first_stride
+        self.walk.reset(self.best)
+        self._begin_window(self.lowest)
+
+    def _reset(self) -> None:
+        self._stride /= 2
+        self.walk.reset(self.best)
+        self._begin_window(self.lowest)
+
+    def _begin_window(self, value: float) -> None:
+        self._previous, self._predicted, self._failures = value, 0.0, 0
+
+
+def _bump(rng: np.random.Generator, n: int) -> FloatArray:
+    """Draws from the cubic B-spline on (−1, 1), a density with two continuous derivatives."""
+    return rng.random((4, n)).sum(axis=0) / 2 - 1

@@ -1,0 +1,125 @@
+"""A few evaluations at the start, from which the methods set their gains."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cspsa.blackbox import Steps, evaluate
+from cspsa.core.arrays import EPS, FloatArray
+from cspsa.core.result import Status
+from cspsa.optimize.contract import Outcome, Task
+from cspsa.optimize.directions import signs
+
+_FIRST_WIDTH = 0.1
+_ROUNDS = 12
+_LARGEST_CHANGE = 30.0  # of the width in one round: twelve rounds span 17 decades either way
+_CLOSE_ENOUGH = 4.0  # a factor over which a parabola can be trusted
+_NOISE_REPEATS = 6  # with the two values in hand, the deviation is known to about a quarter
+_CLEAR_OF_NOISE = 8.0  # deviations of one value. A second difference has 2.4 of them.
+
+FLAT = Outcome(
+    Status.NOISE_FLOOR,
+    "The probes show no slope: this is a minimum as far as the values resolve it, or the function "
+    "is flat here. If it is flat, pass a larger scale or start elsewhere.",
+)
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """The function near the start, along directions of ±1 in the variables' `units`.
+
+    Attributes
+    ----------
+    stride : float
+        The move in each variable at which curvature cancels a typical slope: the best step.
+    slope : float
+        The root mean square of the directional derivative. Zero if the function seems flat.
+    noise : float
+        The standard deviation of one value.
+    """
+
+    stride: float
+    slope: float
+    noise: float
+
+
+def units(task: Task) -> FloatArray | float:
+    """Each variable's unit: the user's scale, or else the width of its bounds if below 1.
+
+    A prox measures plain distance, so under one all variables share the median unit.
+    """
+    box = task.box
+    if box.scale is not None:
+        sizes = box.scale
+    elif box.bounds is not None:
+        sizes = np.minimum(box.bounds.upper - box.bounds.lower, 1.0)
+    else:
+        return 1.0
+    return sizes if task.prox is None else float(np.median(sizes)) or 1.0
+
+
+def widest(task: Task) -> float:
+    """The longest move, in `units`, that the bounds make worth trying."""
+    if (bounds := task.box.bounds) is None:
+        return math.inf
+    room = bounds.upper - bounds.lower
+    spans = np.divide(room, units(task), out=np.zeros_like(room), where=room > 0)
+    return float(spans.max()) / 2 or 1.0
+
+
+def measure_noise(task: Task) -> Steps[float]:
+    """The standard deviation of one value. It costs one evaluation if there is none."""
+    if task.box.noise is not None:
+        return task.box.noise
+    again = yield from evaluate(task.x)
+    if again[0] == task.value:
+        return 0.0
+    more = yield from evaluate(*[task.x] * _NOISE_REPEATS)
+    deviations = np.concatenate([[task.value], again, more]) - task.value
+    deviations = deviations[~np.isnan(deviations)]
+    return float(np.std(deviations, ddof=1)) if deviations.size > 1 else 0.0
+
+
+def calibrate(task: Task, pairs: int) -> Steps[Landscape]:
+    """Search for the width at which first and second differences are of one size.
+
+    The search looks only at ratios of differences, so the function's units do not matter, and
+    neither does the distance of the start from the origin. Each width costs ``pairs`` pairs.
+    """
+    noise = yield from measure_noise(task)
+    blur = _CLEAR_OF_NOISE * max(noise, EPS * abs(task.value))
+    limit = widest(task)
+    width, too_narrow, too_wide = min(_FIRST_WIDTH, limit), 0.0, math.inf
+    found = Landscape(width, 0.0, noise)
+    for _ in range(_ROUNDS):
+        first, second = yield from _differences(task, width, pairs)
+        if math.isnan(first):
+            change = 1 / _LARGEST_CHANGE
+        elif max(first, second) <= blur:
+            change = _CLOSE_ENOUGH if noise else _LARGEST_CHANGE
+        else:
+            first = max(first, blur / _CLEAR_OF_NOISE)
+            change = max(first / max(second, first / _LARGEST_CHANGE), 1 / _LARGEST_CHANGE)
+            found = Landscape(min(width * change, limit), first / width, noise)
+            if 1 / _CLOSE_ENOUGH < change < _CLOSE_ENOUGH:
+                break
+        too_narrow, too_wide = (width, too_wide) if change > 1 else (too_narrow, width)
+        if too_narrow >= min(limit, too_wide / _CLOSE_ENOUGH):
+            break
+        width = min(width * change, limit)
+        if not too_narrow < width < too_wide:
+            width = math.sqrt(too_narrow * too_wide)
+    return found
+
+
+def _differences(task: Task, width: float, pairs: int) -> Steps[tuple[float, float]]:
+    """The typical sizes of (f₊ − f₋)/2 and f₊ − 2f + f₋. NaN if every pair failed."""
+    moves = [width * units(task) * signs(task.rng, task.box.n) for _ in range(pairs)]
+    values = yield from evaluate(*(task.x + side * move for move in moves for side in (1, -1)))
+    rises = (values - task.value).reshape(pairs, 2)
+    ahead, behind = rises[~np.isnan(rises).any(axis=1)].T
+    if not ahead.size:
+        return math.nan, math.nan
+    first = math.hypot(*(ahead - behind) / 2) / math.sqrt(ahead.size)
+    return first, float(np.abs(ahead + behind).mean())

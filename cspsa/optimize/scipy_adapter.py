@@ -1,0 +1,104 @@
+"""`minimize` as a custom method of `scipy.optimize.minimize`."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeWarning
+
+from cspsa.blackbox import BlackBoxOptions
+from cspsa.core import checks
+from cspsa.optimize.contract import Optimizer, optimizers
+from cspsa.optimize.front import minimize
+from cspsa.optimize.result import MinimizeResult
+
+_SCIPY_NAMES = {
+    "maxiter": "max_iterations",
+    "maxfev": "max_evals",
+    "maxfun": "max_evals",
+    "disp": "progress",
+}
+
+
+def scipy_method(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: tuple[Any, ...] = (),
+    *,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., object] | None = None,
+    method: str | Optimizer = "auto",
+    prox: Callable[..., ArrayLike] | None = None,
+    **options: Any,
+) -> MinimizeResult:
+    """Pass this as the ``method`` of `scipy.optimize.minimize`.
+
+    ``args``, ``bounds``, ``tol`` and ``callback`` mean what they do in SciPy. ``constraints`` are
+    refused. A callable ``jac`` goes to the methods that take an exact gradient. Otherwise ``jac``,
+    ``hess`` and ``hessp`` are not used.
+
+    SciPy's ``options`` may hold ``method``, ``prox``, the black-box keywords, the method's own
+    options, and SciPy's ``maxiter``, ``maxfev``, ``maxfun`` and ``disp``. Any other gets an
+    `OptimizeWarning`, as with SciPy's own methods.
+
+    Examples
+    --------
+    >>> import cspsa, numpy as np, scipy.optimize
+    >>> result = scipy.optimize.minimize(
+    ...     lambda x, target: (x[7] - target) ** 2,
+    ...     np.zeros(100),
+    ...     args=(3,),
+    ...     method=cspsa.scipy_method,
+    ...     options={"method": "descent", "rng": 0},
+    ... )
+    >>> round(float(result.x[7]), 3)
+    3.0
+    """
+    if constraints is not None and not (isinstance(constraints, tuple | list) and not constraints):
+        raise ValueError(
+            "cspsa.scipy_method cannot honour constraints. Pass bounds, or a projection onto the "
+            'feasible set as options={"prox": project}.'
+        )
+    if getattr(jac, "__self__", None) is fun and type(fun).__name__ == "MemoizeJac":
+        # SciPy's wrapper for jac=True is not thread-safe, and would make calls that go uncounted.
+        fun, jac = partial(_first_output, fun.fun), None  # type: ignore[attr-defined]
+    optimizer: Any = optimizers.create(method)
+    own_names = [field.name for field in dataclasses.fields(optimizer)]
+    own, blackbox = _sort_options(options, own_names)
+    if callable(jac) and "gradient" in own_names and optimizers.name_of(optimizer) != "adaptive":
+        own.setdefault("gradient", jac)
+    if bounds is not None:  # a list is always pairs, where a tuple could be (lower, upper)
+        blackbox["bounds"] = list(bounds) if isinstance(bounds, tuple) else bounds
+    return minimize(
+        fun, x0, method=optimizer, callback=callback, prox=prox, options=own, args=args, **blackbox
+    )
+
+
+def _sort_options(
+    options: dict[str, Any], own_names: list[str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The method's own options, and the black-box keywords."""
+    own: dict[str, Any] = {}
+    blackbox: dict[str, Any] = {}
+    for given, value in options.items():
+        if value is None:  # SciPy may add keywords, and passes None for those not in use
+            continue
+        name = _SCIPY_NAMES.get(given, given)
+        try:
+            checks.choice("option", name, [*own_names, *BlackBoxOptions.__annotations__])
+        except ValueError as error:
+            warnings.warn(f"Ignoring {error}", OptimizeWarning, stacklevel=4)
+        else:
+            (own if name in own_names else blackbox)[name] = value
+    return own, blackbox
+
+
+def _first_output(fun: Callable[..., Any], *arguments: Any) -> Any:
+    return fun(*arguments)[0]
