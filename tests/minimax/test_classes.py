@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+
+from cspsa import minimax_center
+from cspsa.minimax import minimax_classes
+
+
+def planted(sizes, d=20, seed=0):
+    """Groups of unit noise around centres that are about four noise lengths apart."""
+    rng = np.random.default_rng(seed)
+    truth = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    centers = 3 * rng.standard_normal((len(sizes), d))
+    return centers[truth] + rng.standard_normal((len(truth), d)), truth
+
+
+@pytest.mark.parametrize("sizes", [(60, 40), (120, 4), (50, 40, 30, 20, 10), (3000, 30)])
+@pytest.mark.parametrize("seed", range(3))
+def test_planted_classes_are_found_largest_first_despite_artefacts(sizes, seed):
+    signals, truth = planted(sizes, seed=seed)
+    artefacts = np.random.default_rng(9).standard_normal((4, 20)) * [[10], [1e2], [1e4], [1e9]]
+    fit = minimax_classes(np.vstack([signals, artefacts]), len(sizes), rng=seed)
+    assert fit.success
+    assert fit.labels[:-4].tolist() == truth.tolist()
+    assert (fit.outliers - len(signals)).tolist() == [0, 1, 2, 3]
+
+
+def test_an_artefact_is_named_and_drags_the_centre_only_if_kept():
+    signals, _ = planted([100])
+    clean = minimax_center(signals[1:])
+    signals[0, 3] += 200
+    without, kept = minimax_classes(signals), minimax_classes(signals, drop_outliers=False)
+    assert without.outliers.tolist() == kept.outliers.tolist() == [0]
+    assert without.centers[0] == pytest.approx(clean.center)
+    assert kept.centers[0] == pytest.approx(minimax_center(signals).center)
+    assert kept.radii[0] > 90 > 10 > without.radii[0]
+
+
+@pytest.mark.parametrize("d", [1, 2, 99])
+def test_normal_noise_is_seldom_an_outlier(d):
+    assert len(minimax_classes(np.random.default_rng(0).normal(size=(3000, d))).outliers) <= 1
+
+
+def test_an_infinite_threshold_flags_nothing():
+    assert minimax_classes([[0], [0], [0], [9]], threshold=np.inf).outliers.size == 0
+
+
+def test_min_size_decides_between_a_class_and_outliers():
+    signals, truth = planted([100, 4])
+    assert minimax_classes(signals, 2).outliers.size == 0
+    rare = np.flatnonzero(truth).tolist()
+    assert minimax_classes(signals, 2, min_size=10).outliers.tolist() == rare
+
+
+@pytest.mark.parametrize("norm", [2, np.inf])
+@pytest.mark.parametrize("k", [2, 7])
+def test_each_centre_is_the_minimax_centre_of_the_signals_nearest_to_it(k, norm):
+    signals = np.random.default_rng(k).uniform(size=(400, 3))
+    fit = minimax_classes(signals, k, threshold=np.inf, options={"norm": norm})
+    table = np.linalg.norm(signals[:, np.newaxis] - fit.centers, norm, axis=2)
+    assert fit.success
+    assert fit.distances == pytest.approx(table.min(axis=1))
+    for label in range(k):
+        alone = minimax_center(signals[fit.labels == label], options={"norm": norm})
+        assert fit.radii[label] == pytest.approx(alone.radius)
+
+
+def test_assign_repeats_the_fit_and_classifies_new_signals():
+    signals, truth = planted([200, 100, 50])
+    signals[[5, -1]] += 40
+    fit = minimax_classes(signals[:200], 3)
+    labels, distances, is_outlier = fit.assign(signals)
+    assert labels[:200].tolist() == fit.labels.tolist()
+    assert distances[:200] == pytest.approx(fit.distances)
+    assert labels[200:-1].tolist() == truth[200:-1].tolist()
+    assert np.flatnonzero(is_outlier).tolist() == [5, 349]
+    assert fit.assign(signals[-1]) == (labels[-1], pytest.approx(distances[-1]), True)
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e-200, 0), (1e200, 0), (1, 1e8)])
+def test_units_do_not_matter(scale, offset):
+    signals, truth = planted([40, 20])
+    fit = minimax_classes(signals * scale + offset, 2)
+    assert fit.success
+    assert fit.labels.tolist() == truth.tolist()
+
+
+def test_a_distortion_of_the_users_own_sets_the_classes():
+    def second_coordinate(points, center):
+        return np.abs(points[:, 1] - center[1])
+
+    signals = [[100 * (i % 2), 5 * (i >= 6) + i / 10] for i in range(10)]
+    options = {"distortion": second_coordinate, "max_evals": 200}
+    fit = minimax_classes(signals, 2, method="spsa", options=options, rng=0)
+    assert fit.labels.tolist() == [0] * 6 + [1] * 4
+
+
+@pytest.mark.parametrize(("signals", "k"), [([[1, 2]], 1), ([[1, 2]] * 4, 1), (np.eye(3, 9), 3)])
+def test_with_a_class_for_each_distinct_signal_every_radius_is_zero(signals, k):
+    fit = minimax_classes(signals, k)
+    assert (fit.radii.tolist(), fit.outliers.size) == ([0] * k, 0)
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: minimax_classes([[0], [np.nan]]), "row 1"),
+        (lambda: minimax_classes([[0], [1]], 3), "only 2 signals"),
+        (lambda: minimax_classes([[0]] * 9, 2), "only 1 distinct"),
+        (lambda: minimax_classes([[0]], 0), "k must be at least 1"),
+        (lambda: minimax_classes([[0]], threshold=np.nan), "threshold"),
+        (lambda: minimax_classes([[0, 1]]).assign([1, 2, 3]), "must have 2 numbers"),
+        (lambda: minimax_classes([[0, 1]]).assign([1, np.nan]), "NaN"),
+    ],
+)
+def test_bad_input_names_the_cause(call, cause):
+    with pytest.raises(ValueError, match=cause):
+        call()
