@@ -1,0 +1,133 @@
+"""A table's time column: the sampling rate that it implies, and the gaps that it shows."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.problems.ecg.csv_cells import PROBE_ROWS, is_number, parse_column
+from cspsa.problems.ecg.csv_layout import Table
+from cspsa.problems.ecg.record import MIN_RATE
+
+_TIME_NAME = re.compile(
+    r"(?:elapsed.?)?(?:t|time|time.?stamp|date.?time|elapsed|zeit|temps|tiempo|tempo)"
+    r"(?:[ _-]?([mµμun]?s|m?sec|(?:milli)?seconds))?|(m?s|m?secs?|(?:milli)?seconds)"
+)
+_CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
+_SECONDS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "msecs", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "µs", "μs", "usec", "microsecond", "microseconds"), 1e-6),
+    "ns": 1e-9,
+}
+_DAY = 86_400.0
+_JUMP = 1.5  # a step this many times the longest usual one skips samples
+_LEAST_RISING_ROWS = 50  # no lead rises steadily over a whole file of this many rows
+_WHOLE_RATE = 5e-4  # rounded times give a rate this close to the true, whole number
+_RATE_MISMATCH = 0.02
+_MOST_SKIPPED_PER_ROW = 10  # gaps are held in memory, so a mistyped time must not make a vast one
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """The sampling rate, and the sample that each row is."""
+
+    rate: float
+    positions: IndexArray
+
+
+def time_columns(table: Table) -> list[int]:
+    """The columns that count time or samples, with those of time first."""
+    names = [name.lower() for name in table.names]
+    times = [c for c, name in enumerate(names) if _TIME_NAME.fullmatch(name) or _is_clock(table, c)]
+    counts = [c for c in range(len(names)) if _rises(table, c)]
+    return list(dict.fromkeys(times + counts))
+
+
+def find_timing(table: Table, column: int | None, rate: float | None) -> Timing:
+    """Reconcile the rate that the user gave with the time column. Either may be absent."""
+    positions = np.arange(len(table.rows))
+    implied = None
+    if column is not None and len(table.rows) > 1:
+        times, seconds = _times(table, column)
+        step, positions = _step_and_positions(table, column, times)
+        # Read as milliseconds, so short a step would be a rate that no ECG has.
+        if seconds is None and step <= 1 / MIN_RATE and (rate is None or step > 1 / (10 * rate)):
+            seconds = 1.0
+        implied = None if seconds is None else 1 / (step * seconds)
+    if rate is None:
+        if implied is None:
+            raise ValueError(
+                "its sampling rate is not known: give it in Hz (--rate), or add a column such as "
+                "'time (s)'"
+            )
+        whole = float(round(implied))
+        rate = whole if abs(implied - whole) <= _WHOLE_RATE * implied else implied
+    elif implied is not None and abs(implied - rate) > _RATE_MISMATCH * rate:
+        raise ValueError(
+            f"the rate given is {rate:g} Hz, but its time column implies {implied:.4g} Hz"
+        )
+    return Timing(rate, positions)
+
+
+def _is_clock(table: Table, column: int) -> bool:
+    return all(_CLOCK.search(row.cells[column]) for row in (table.rows[0], table.rows[-1]))
+
+
+def _rises(table: Table, column: int) -> bool:
+    """Whether a column, whatever its name, goes up from each probed row to the next."""
+    probed = table.rows[:: max(1, len(table.rows) // PROBE_ROWS)]
+    cells = [row.cells[column] for row in probed if row.cells[column]]
+    if len(cells) < _LEAST_RISING_ROWS or not all(map(is_number, cells)):
+        return False
+    try:
+        return bool((np.diff([float(cell.replace(",", ".")) for cell in cells]) > 0).all())
+    except ValueError:
+        return False
+
+
+def _times(table: Table, column: int) -> tuple[FloatArray, float | None]:
+    """The column's values, and the seconds in one of its units where the file says."""
+    name = table.names[column]
+    if not _is_clock(table, column):
+        match = _TIME_NAME.fullmatch(name.lower())
+        unit = table.units[column] or (match and (match[1] or match[2])) or ""
+        return parse_column(table.rows, column, name), _SECONDS.get(unit)
+    times = np.full(len(table.rows), np.nan)
+    for i, row in enumerate(table.rows):
+        if match := _CLOCK.search(row.cells[column]):
+            hours, minutes, seconds = (float(p.replace(",", ".")) for p in match.groups("0"))
+            times[i] = 3600 * hours + 60 * minutes + seconds
+    known = ~np.isnan(times)
+    past_midnight = np.diff(times[known], prepend=times[0]) < -_DAY / 2
+    times[known] += _DAY * np.cumsum(past_midnight)
+    return times, 1.0
+
+
+def _step_and_positions(table: Table, column: int, times: FloatArray) -> tuple[float, IndexArray]:
+    """The mean step, which averages out rounding, and positions that leave room for each jump."""
+    name = table.names[column]
+    known = np.flatnonzero(~np.isnan(times))
+    spans, rows_spanned = np.diff(times[known]), np.diff(known)
+    if (backward := np.flatnonzero(spans < 0)).size:
+        line = table.rows[known[backward[0] + 1]].line
+        raise ValueError(f"line {line}: column {name!r} goes back in time. Sort the rows")
+    steps = spans / rows_spanned
+    usual = float(np.quantile(steps, 0.95, method="lower")) if steps.size else 0.0
+    if usual == 0:
+        raise ValueError(
+            f"column {name!r} is too coarse to tell one sample from the next. Remove it, and give "
+            "the rate in Hz (--rate)"
+        )
+    jumps = steps > _JUMP * usual
+    step = float(spans[~jumps].sum() / rows_spanned[~jumps].sum())
+    skipped = np.zeros(len(times))
+    skipped[known[1:][jumps]] = np.round(spans[jumps] / step) - rows_spanned[jumps]
+    if skipped.sum() > _MOST_SKIPPED_PER_ROW * len(times):
+        line = table.rows[int(skipped.argmax())].line
+        raise ValueError(
+            f"line {line}: column {name!r} jumps by far more than the file's length. Correct it, "
+            "or split the file there"
+        )
+    return step, np.arange(len(times)) + np.cumsum(skipped).astype(np.int64)

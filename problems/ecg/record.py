@@ -1,0 +1,107 @@
+"""An ECG record in memory, and the choice of its leads."""
+
+import importlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cspsa.core import checks
+from cspsa.core.arrays import FloatArray
+
+MIN_RATE = 50.0  # below this, a QRS complex has too few samples to be found
+# Frank's leads under their two spellings, then the three standard leads nearest to orthogonal.
+PREFERRED_LEADS = (("vx", "vy", "vz"), ("x", "y", "z"), ("i", "avf", "v2"))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Record:
+    """The chosen leads of an ECG record.
+
+    Attributes
+    ----------
+    signals : ndarray, shape (samples, leads)
+        NaN marks a gap.
+    rate : float
+        Samples a second.
+    leads : tuple of str
+    name : str
+    unit : str
+        The unit of ``signals``, or empty where it is not known.
+    annotated : ndarray, shape (beats,), or None
+        The positions of the annotated beats, in samples.
+    symbols : tuple of str
+        Their WFDB labels, such as ``N`` (normal) and ``V`` (ventricular), or empty.
+    files : tuple of Path
+        The files that the record came from.
+    notes : tuple of str
+        What the reader had to assume.
+    """
+
+    signals: FloatArray
+    rate: float
+    leads: tuple[str, ...]
+    name: str = "record"
+    unit: str = ""
+    annotated: FloatArray | None = None
+    symbols: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        signals = checks.real_array("signals", self.signals, finite=False)
+        object.__setattr__(self, "signals", signals)
+        if signals.shape[1:] != (len(self.leads),):
+            raise ValueError(
+                f"signals must have shape (samples, {len(self.leads)}), with a column for each "
+                f"lead, not {signals.shape}"
+            )
+        if checks.positive("rate", self.rate) < MIN_RATE:
+            raise ValueError(
+                f"a sampling rate of {self.rate:g} Hz is too low for an ECG: the least is "
+                f"{MIN_RATE:g} Hz"
+            )
+        if self.annotated is not None:
+            annotated = checks.real_array("annotated", self.annotated).ravel()
+            object.__setattr__(self, "annotated", annotated)
+        if self.symbols and len(self.symbols) != (
+            0 if self.annotated is None else len(self.annotated)
+        ):
+            raise ValueError("symbols must have one label for each annotated beat")
+
+    def __repr__(self) -> str:
+        seconds = len(self.signals) / self.rate
+        return f"Record({self.name!r}, leads={self.leads}, {seconds:.0f} s at {self.rate:g} Hz)"
+
+
+def choose_leads(names: Sequence[str], wanted: Sequence[str] | None) -> list[int]:
+    """The positions in ``names`` of the wanted leads, or of the best three. Case is ignored."""
+    folded = [name.casefold() for name in names]
+    if wanted is None:
+        for triple in PREFERRED_LEADS:
+            if set(triple) <= set(folded):
+                return [folded.index(name) for name in triple]
+        return list(range(min(3, len(names))))
+    chosen: list[int] = []
+    for name in wanted:
+        if name.casefold() not in folded:
+            checks.choice("lead", name, names)
+        position = names.index(name) if name in names else folded.index(name.casefold())
+        if position in chosen:
+            raise ValueError(f"lead {name!r} is asked for twice")
+        chosen.append(position)
+    if not chosen:
+        raise ValueError("leads is empty: name at least one")
+    return chosen
+
+
+def import_extra(module: str) -> Any:
+    """A package of the ``ecg`` extra, or an error that says how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs the ecg extra ({error}): run pip install '.[ecg]' in cspsa's folder"
+        ) from error
