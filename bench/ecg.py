@@ -1,15 +1,134 @@
-"""Find the typical heartbeats of an ECG record. Research software: it makes no diagnosis."""
+"""Find the typical heartbeats of an ECG record, each beat's class, and the outliers.
+
+This is research software. It makes no diagnosis.
+"""
 
 import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from cspsa.problems.ecg import Record
 
 SUMMARY = "find the typical heartbeats and the outliers of an ECG record"
+
+_MOST_CLASSES = 20  # as many as the plot has colours
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options of ``cspsa ecg``."""
-    parser.add_argument("record", nargs="?", help="a WFDB record or a CSV file")
+    add = parser.add_argument
+    add(
+        "record",
+        nargs="?",
+        metavar="RECORD",
+        help="a local WFDB record, or a CSV file with a column for each lead "
+        "(default: a synthetic record)",
+    )
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FOLDER",
+        help="where the results go (default: NAME-beats in the current folder)",
+    )
+    add(
+        "-k",
+        "--classes",
+        type=int,
+        metavar="K",
+        help="how many typical beats to fit (default: 1, or 2 for the synthetic record)",
+    )
+    add(
+        "--leads",
+        metavar="A,B,C",
+        help="the leads to use (default: the Frank leads, else I, aVF and V2, else the first 3)",
+    )
+    add("--rate", type=float, metavar="HZ", help="the sampling rate of a CSV file")
+    source = parser.add_mutually_exclusive_group().add_argument
+    source(
+        "--annotator",
+        default="auto",
+        metavar="EXT",
+        help="the extension of the beat annotations (default: atr or qrs, where there is one)",
+    )
+    source("--detect", action="store_true", help="detect the beats, even if they are annotated")
+    add(
+        "--spacing",
+        type=float,
+        default=8.0,
+        metavar="MS",
+        help="milliseconds between the 33 samples of a beat (default: %(default)g)",
+    )
+    add(
+        "--threshold",
+        type=float,
+        default=6.0,
+        metavar="T",
+        help="robust standard deviations past which a beat is an outlier (default: %(default)g)",
+    )
+    add("--keep-outliers", action="store_true", help="fit the typical beats to the outliers too")
+    add(
+        "--method",
+        choices=("auto", "cvxpy", "spsa"),
+        default="auto",
+        help="how each typical beat is found (default: %(default)s)",
+    )
+    add("--seed", type=int, default=0, help="the random seed (default: %(default)s)")
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Analyse the record, write the results, and return the exit status."""
-    raise ValueError("the analysis is not available yet")
+    from cspsa.bench.ecg_output import check_folder, write_results
+    from cspsa.bench.ecg_summary import Analysis, describe
+    from cspsa.minimax import minimax_classes
+    from cspsa.problems.ecg import cut_beats
+
+    synthetic = arguments.record is None
+    k = (2 if synthetic else 1) if arguments.classes is None else arguments.classes
+    if not 1 <= k <= _MOST_CLASSES:
+        raise ValueError(f"--classes must be from 1 to {_MOST_CLASSES}, not {k}")
+    if arguments.seed < 0:
+        raise ValueError(f"--seed must not be negative, not {arguments.seed}")
+    record = _record(arguments)
+    folder = arguments.output or Path(f"{record.name}-beats")
+    check_folder(folder, record.files)
+
+    beats = cut_beats(record, spacing_ms=arguments.spacing)
+    fit = minimax_classes(
+        beats.points,
+        k,
+        threshold=arguments.threshold,
+        drop_outliers=not arguments.keep_outliers,
+        method=arguments.method,
+        rng=arguments.seed,
+    )
+    settings = ("spacing", "threshold", "keep_outliers", "method", "seed")
+    analysis = Analysis(record, beats, fit, {name: getattr(arguments, name) for name in settings})
+    write_results(folder, analysis)
+    encoding = sys.stdout.encoding or "utf-8"
+    sys.stdout.write(describe(analysis, folder).encode(encoding, "replace").decode(encoding))
+    return 0 if fit.success else 1
+
+
+def _record(arguments: argparse.Namespace) -> "Record":
+    from dataclasses import replace
+
+    from cspsa.problems.ecg import read_record, synthetic_record
+    from cspsa.problems.ecg.record import choose_leads
+
+    leads = None
+    if arguments.leads is not None:
+        leads = [name.strip() for name in arguments.leads.split(",") if name.strip()]
+    if arguments.record is not None:
+        annotator = None if arguments.detect else arguments.annotator
+        return read_record(arguments.record, leads=leads, rate=arguments.rate, annotator=annotator)
+    if arguments.rate is not None or arguments.annotator != "auto":
+        raise ValueError("--rate and --annotator describe a file, but no RECORD was given")
+    record = synthetic_record(seed=arguments.seed)
+    chosen = choose_leads(record.leads, leads)
+    record = replace(
+        record, signals=record.signals[:, chosen], leads=tuple(record.leads[i] for i in chosen)
+    )
+    return replace(record, annotated=None, symbols=()) if arguments.detect else record

@@ -1,0 +1,98 @@
+"""The files that ``cspsa ecg`` writes, and the care that they replace nothing of the user's."""
+
+import csv
+import io
+import json
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from cspsa.bench.ecg_plot import draw
+from cspsa.bench.ecg_summary import FORMAT, Analysis, printable, summary
+
+_SUMMARY = "summary.json"
+_FILES = (_SUMMARY, "typical.csv", "beats.csv", "outliers.csv", "beats.png")
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def check_folder(folder: Path, inputs: Sequence[Path]) -> None:
+    """Refuse a folder in which the results would replace anything but an earlier run's."""
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"--output must be a folder, but {folder} is a file")
+    taken = [folder / name for name in _FILES if (folder / name).exists()]
+    for file in taken:
+        if any(file.samefile(source) for source in inputs):
+            raise FileExistsError(f"the results would overwrite the input {file}: change --output")
+    if taken and not _holds_results(folder):
+        raise FileExistsError(f"{taken[0]} exists and is not from this command: change --output")
+
+
+def write_results(folder: Path, analysis: Analysis) -> None:
+    """Write every file in full before any of them replaces an earlier one."""
+    every_beat = range(len(analysis.beats.points))
+    contents = (
+        (json.dumps(summary(analysis), indent=2) + "\n").encode(),
+        _typical_table(analysis),
+        _beat_table(analysis, every_beat),
+        _beat_table(analysis, analysis.fit.outliers.tolist()),
+        draw(analysis),
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder) as staging:
+        for name, content in zip(_FILES, contents, strict=True):
+            Path(staging, name).write_bytes(content)
+        for name in _FILES:
+            Path(staging, name).replace(folder / name)
+
+
+def _holds_results(folder: Path) -> bool:
+    try:
+        stored = json.loads((folder / _SUMMARY).read_bytes())
+    except (OSError, ValueError):
+        return False
+    return isinstance(stored, dict) and stored.get("format") == FORMAT
+
+
+def _typical_table(analysis: Analysis) -> bytes:
+    offsets = analysis.beats.offsets
+    rows = (
+        [label, f"{offset:g}", *(f"{value:.9g}" for value in values)]
+        for label, center in enumerate(analysis.fit.centers)
+        for offset, values in zip(offsets, center.reshape(-1, len(offsets)).T, strict=True)
+    )
+    return _table(["class", "offset_ms", *map(_as_text, analysis.record.leads)], rows)
+
+
+def _beat_table(analysis: Analysis, chosen: Iterable[int]) -> bytes:
+    beats, fit = analysis.beats, analysis.fit
+    seconds, is_outlier = analysis.seconds, analysis.is_outlier
+    rows = (
+        [
+            beat,
+            round(beats.positions[beat]),
+            f"{seconds[beat]:.4f}",
+            fit.labels[beat],
+            f"{fit.distances[beat]:.6g}",
+            int(is_outlier[beat]),
+            _as_text(beats.symbols[beat]) if beats.symbols else "",
+        ]
+        for beat in chosen
+    )
+    return _table(["beat", "sample", "time_s", "class", "distance", "outlier", "annotation"], rows)
+
+
+def _table(header: list[str], rows: Iterable[Sequence[object]]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows(rows)
+    return text.getvalue().encode()
+
+
+def _as_text(cell: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running the text as a formula.
+
+    Where lists are separated by semicolons, a spreadsheet starts a new cell after each of those.
+    """
+    parts = printable(cell).split(";")
+    return ";".join(f"'{p}" if p.lstrip(' "').startswith(_FORMULA_STARTS) else p for p in parts)

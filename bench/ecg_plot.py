@@ -1,0 +1,90 @@
+"""The plot of ``cspsa ecg``: the beats of each lead, and every beat's distance over time."""
+
+import io
+import warnings
+
+import matplotlib
+import numpy as np
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from cspsa.bench.ecg_summary import DISCLAIMER, Analysis, printable
+from cspsa.core.arrays import BoolArray, FloatArray
+
+_MOST_TRACES = 100  # of one class: more only darken the band
+_LEADS_ACROSS = 3
+_LONGEST_NAME = 40
+_OUTLIER_COLOR = "black"
+_TAB20 = matplotlib.colormaps["tab20"]
+_COLORS = [_TAB20(i) for i in (*range(0, 20, 2), *range(1, 20, 2))]  # the strong shades first
+
+
+def draw(analysis: Analysis) -> bytes:
+    """The plot, as a PNG file. Names are drawn as they are, never as mathematics or TeX."""
+    image = io.BytesIO()
+    with style.context(["default", {"text.parse_math": False}]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing")
+        _figure(analysis).savefig(image, format="png", dpi=120)
+    return image.getvalue()
+
+
+def _figure(analysis: Analysis) -> Figure:
+    record = analysis.record
+    across = min(len(record.leads), _LEADS_ACROSS)
+    down = -(-len(record.leads) // across)
+    figure = Figure(figsize=(11, 3.4 * down + 3.2), layout="constrained")
+    grid = figure.add_gridspec(down + 1, across, height_ratios=[3] * down + [2])
+    for lead in range(len(record.leads)):
+        shared = figure.axes[0] if lead else None
+        _draw_lead(figure.add_subplot(grid[divmod(lead, across)], sharey=shared), analysis, lead)
+    _draw_distances(figure.add_subplot(grid[down, :]), analysis)
+    name = "a synthetic record" if analysis.synthetic else f"record {_short(record.name)}"
+    figure.suptitle(f"Typical beats of {name}. {DISCLAIMER}")
+    figure.legend(loc="outside lower center", ncols=5, frameon=False, markerscale=1.5)
+    return figure
+
+
+def _draw_lead(axes: Axes, analysis: Analysis, lead: int) -> None:
+    offsets = analysis.beats.offsets
+    samples = slice(lead * len(offsets), (lead + 1) * len(offsets))
+
+    def traces(chosen: BoolArray) -> FloatArray:
+        beats = analysis.beats.points[chosen, samples]
+        return beats[:: 1 + len(beats) // _MOST_TRACES].T
+
+    for label, center in enumerate(analysis.fit.centers):
+        color = _COLORS[label]
+        axes.plot(offsets, traces(analysis.members(label)), color=color, alpha=0.12, linewidth=0.7)
+        axes.plot(offsets, center[samples], color=color, linewidth=2.2, zorder=3)
+    odd = traces(analysis.is_outlier)
+    opacity = 0.8 / np.sqrt(max(odd.shape[1], 1))
+    axes.plot(offsets, odd, "--", color=_OUTLIER_COLOR, alpha=opacity, linewidth=0.9)
+    axes.set_title(f"Lead {_short(analysis.record.leads[lead])}")
+    axes.set_xlabel("ms from the fiducial point")
+    if lead % _LEADS_ACROSS == 0:
+        axes.set_ylabel(_short(analysis.record.unit) or "amplitude")
+
+
+def _draw_distances(axes: Axes, analysis: Analysis) -> None:
+    fit, seconds = analysis.fit, analysis.seconds
+    for label, radius in enumerate(fit.radii):
+        members, color = analysis.members(label), _COLORS[label]
+        name = f"class {label} ({members.sum():,})"
+        axes.plot(seconds[members], fit.distances[members], ".", color=color, ms=4, label=name)
+        axes.axhline(radius, color=color, linewidth=0.8)
+    odd, name = fit.outliers, f"outliers ({len(fit.outliers):,})"
+    axes.plot(seconds[odd], fit.distances[odd], "x", color=_OUTLIER_COLOR, ms=5, label=name)
+    if fit.distances.min() > 0:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.set_title("Distance from the typical beat. A line marks each class's radius.")
+    axes.set_xlabel("seconds")
+    axes.set_ylabel(_short(analysis.record.unit) or "distance")
+
+
+def _short(name: str) -> str:
+    return printable(name if len(name) <= _LONGEST_NAME else f"{name[:_LONGEST_NAME]}…")
