@@ -1,4 +1,4 @@
-"""Polishing: once an iterative solver has the support and the signs, the rest is linear algebra.
+"""Once an iterative solver has the support and the signs, the rest is linear algebra.
 
 With B the columns of the support and s the signs, the lasso's conditions read Bᴴ(y − Bx) = lam·s.
 Their solution nearest to the iterate is origin − lam·drift, with residual rest + lam·slope.
@@ -17,10 +17,8 @@ from cspsa.core.sparse import Form, SparseProblem
 from cspsa.solvers.sparse._support import NEGLIGIBLE, RANK_TOLERANCE
 
 # Past this support, LSQR is cheaper than a pseudo-inverse, and needs no dense columns.
-_DIRECT_SUPPORT = 512
+DIRECT_SUPPORT = 512
 _LSQR_ITERATIONS = 2000
-# Each drop costs a factorisation, so the iterative solver is left to do the remainder.
-_MAX_DROPS = 20
 _IN_ROW_SPACE = 1e-9  # the share of the signs that rounding can leave outside it
 
 LinearMap = Callable[[Array], Array]
@@ -57,6 +55,14 @@ class Face:
     def point(self, lam: float) -> Array:
         """The solution at ``lam``, if this is its face."""
         return self._embed(self._origin - lam * self._drift)
+
+    def corrected(self) -> Array:
+        """The iterate, moved towards the least-squares fit until it meets eta, if it can."""
+        spare = max(self.problem.target**2 - norm(self.rest) ** 2, 0.0)
+        offset = self._values - self._origin
+        misfit = norm(self._forward(offset))
+        share = math.sqrt(spare) / misfit if misfit**2 > spare else 1.0
+        return self._embed(self._origin + share * offset)
 
     def dual(self, lam: float, hint: Array | None = None) -> Array:
         """The dual vector of `point`. An exact fit has many, and ``hint`` chooses among them."""
@@ -95,7 +101,7 @@ class Face:
     def _maps(self) -> tuple[LinearMap, LinearMap, LinearMap, LinearMap]:
         """Products with B, Bᴴ and their pseudo-inverses."""
         A = self.problem.A
-        if self.support.size <= _DIRECT_SUPPORT:
+        if self.support.size <= DIRECT_SUPPORT:
             columns = A.columns(self.support).T * self._weights
             inverse = np.linalg.pinv(columns, rtol=RANK_TOLERANCE)
             return columns.dot, columns.conj().T.dot, inverse.dot, inverse.conj().T.dot
@@ -109,19 +115,3 @@ def _by_lsqr(operator: object) -> LinearMap:
         return np.asarray(lsqr(operator, target, **limits)[0], dtype=target.dtype)
 
     return solve
-
-
-def descend(problem: SparseProblem, x: Array, lam: float) -> tuple[Array, Face]:
-    """Lower the lasso's objective without leaving the support of x or changing a sign.
-
-    Complex signs turn smoothly instead of flipping, so a complex x stays as it is.
-    """
-    face = Face(problem, x)
-    if x.dtype.kind == "c" or face.support.size > _DIRECT_SUPPORT:
-        return x, face
-    for _ in range(_MAX_DROPS):
-        x, barred = face.downhill(lam)
-        if not barred:
-            break
-        face = Face(problem, x)
-    return x, face

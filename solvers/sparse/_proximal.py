@@ -17,7 +17,7 @@ from cspsa.core.duality import ROUNDING, norm
 from cspsa.core.matrix import Array
 from cspsa.core.result import Status
 from cspsa.core.sparse import Form, Iterate, SparseProblem
-from cspsa.solvers.sparse._face import descend
+from cspsa.solvers.sparse._polish import descend
 from cspsa.solvers.sparse._search import search
 from cspsa.solvers.sparse._support import inverse_norms, largest
 

@@ -15,7 +15,8 @@ from cspsa.core import duality
 from cspsa.core.matrix import Array
 from cspsa.core.result import Status
 from cspsa.core.sparse import Form, Iterate, SparseProblem
-from cspsa.solvers.sparse._face import Face, descend
+from cspsa.solvers.sparse._face import Face
+from cspsa.solvers.sparse._polish import polish
 from cspsa.solvers.sparse._support import candidate_count, keep_best
 
 _STRIDE = 5.0  # lam changes by at most this factor, so that the last iterate is a good start
@@ -70,7 +71,7 @@ def _search(
             return Iterate(x, method.iterations, method.failure, tolerance)
         if problem.form is Form.LAM and lam > goal:
             continue
-        x, face = descend(problem, x, lam)
+        x, face = polish(problem, x, lam)
         residual = problem.y - problem.A.dot(x)
         for candidate in _candidates(face, x, residual):
             gap = shortfall(problem, *candidate)
@@ -90,10 +91,9 @@ def _candidates(face: Face, x: Array, residual: Array) -> list[tuple[Array, Arra
     goal = face.goal()
     if goal == math.inf:
         return []
-    polished = face.point(goal)
-    pairs = [(polished, face.dual(goal))]
-    if x.dtype.kind == "c":  # freezing the signs is then only an approximation
-        pairs += [(polished, residual), (x, residual)]
+    pairs = [(face.point(goal), face.dual(goal))]
+    if residual.dtype.kind == "c":  # the signs on the face may not be final
+        pairs.append((x if face.problem.form is Form.LAM else face.corrected(), residual))
     return pairs
 
 

@@ -47,10 +47,14 @@ def candidate_count(problem: SparseProblem) -> int:
 
 def keep_best(problem: SparseProblem, x: Array) -> Array:
     """The least-squares fit on the ``sparsity`` columns that contribute most to Ax."""
-    support = (x != 0).nonzero()[0]
-    columns = problem.A.columns(support)
-    best = largest(np.abs(x[support]) * np.linalg.norm(columns, axis=1), int(problem.target))
+    sparsity, support = int(problem.target), (x != 0).nonzero()[0]
+    columns, values = problem.A.columns(support), x[support]
+    # The lasso's shrinkage can rank a small true entry below false ones. A wider fit mends that,
+    # if the rows are enough to keep it well conditioned.
+    for count in (2 * sparsity, sparsity) if 4 * sparsity <= columns.shape[1] else (sparsity,):
+        best = largest(np.abs(values) * np.linalg.norm(columns, axis=1), count)
+        support, columns = support[best], columns[best]
+        values = least_squares(columns, problem.y) if best.size else values[best]
     fit = problem.zeros()
-    if best.size:
-        fit[support[best]] = least_squares(columns[best], problem.y)
+    fit[support] = values
     return fit

@@ -15,7 +15,13 @@ _WHOLE_ENTRIES = 2**16
 _PIVOTS_PER_COLUMN = 100
 # Raising lam a little past its estimate makes sure that each try gains ground.
 _OVERSHOOT = 1.02
-T = dict(first=0.5, least=32, grow=1.0, keep=0.5, near=0.6, pause=0.25)
+# The sizes below gave the least work, counted as passes, gathered columns and pivots, over Gaussian
+# problems from 50 by 25,000 to 200 by 2,000. The optimum is flat.
+_LEAST_BATCH, _MOST_BATCH, _BATCH_SHARE, _BATCH_PER_ACTIVE = 64, 512, 1 / 160, 1.5
+_LEAST_STRETCH, _STRETCH_PER_ROW, _STRETCH_PER_ACTIVE = 8, 1 / 20, 0.5
+_FIRST_CUT, _NEAR_MISS = 0.25, 0.6  # of lam: columns less correlated than this can wait
+# A column of an operator costs a product, so few are taken that may not be needed.
+_OPERATOR_BATCH, _OPERATOR_BATCH_PER_ACTIVE = 4, 1 / 3
 
 
 class Tracker:
@@ -32,8 +38,10 @@ class Tracker:
         scores = np.abs(problem.correlations)
         self.lam = self.end = float(scores.max())
         self.segment = empty_segment(problem.y, 0)
-        self.is_whole = problem.A.stores_columns and (m * n <= _WHOLE_ENTRIES or n <= m)
-        self.indices = np.arange(n) if self.is_whole else largest(scores, self.batch)
+        self.is_whole = problem.A.stores_columns and (m * n <= _WHOLE_ENTRIES or n <= _LEAST_BATCH)
+        self.indices = (
+            np.arange(n) if self.is_whole else largest(scores, self.batch, _FIRST_CUT * self.lam)
+        )
         self.columns = np.ascontiguousarray(problem.A.columns(self.indices))
         self.norms = _row_norms(self.columns)
         self.segment = empty_segment(problem.y, min(m, self.indices.size) + 1)
@@ -41,10 +49,17 @@ class Tracker:
     @property
     def batch(self) -> int:
         """How many columns a round brings in."""
-        m, k = self.problem.A.shape[0], int(self.segment.size[0])
+        (m, n), k = self.problem.A.shape, int(self.segment.size[0])
         if not self.problem.A.stores_columns:
-            return max(4, k // 3)
-        return int(max(T["least"], min(T["first"] * m, 256), T["grow"] * k))
+            return int(max(_OPERATOR_BATCH, _OPERATOR_BATCH_PER_ACTIVE * k))
+        opening = min(_BATCH_SHARE * n, _MOST_BATCH, 4 * m)
+        return int(max(_LEAST_BATCH, opening, _BATCH_PER_ACTIVE * k))
+
+    @property
+    def stretch(self) -> int:
+        """How many breakpoints to pass between checks. Further on, the path fits wrong columns."""
+        m, k = self.problem.A.shape[0], int(self.segment.size[0])
+        return int(max(_LEAST_STRETCH, _STRETCH_PER_ROW * m, _STRETCH_PER_ACTIVE * k))
 
     @property
     def exhausted(self) -> bool:
@@ -105,7 +120,7 @@ class Tracker:
         if scores.max() <= bound * (1 + 10 * TIE):
             return False
         # Near misses are likely to be needed next, and are cheap where columns are stored.
-        fresh = largest(scores, self.batch, bound * (T["near"] if A.stores_columns else 1))
+        fresh = largest(scores, self.batch, bound * (_NEAR_MISS if A.stores_columns else 1))
         slots = self._idle_slots(inside, fresh.size) if evict else np.empty(0, np.int64)
         self._store(fresh, slots)
         return True
@@ -113,7 +128,7 @@ class Tracker:
     def _idle_slots(self, scores: FloatArray, count: int) -> IndexArray:
         k = int(self.segment.size[0])
         scores[self.segment.slots[:k]] = np.inf
-        spare = scores.size - k - int(T["keep"] * self.batch)
+        spare = scores.size - k - self.batch // 2
         return scores.argsort()[: max(0, min(count, spare))]
 
     def _store(self, fresh: IndexArray, slots: IndexArray) -> None:

@@ -16,7 +16,7 @@ from cspsa.core.result import Status
 from cspsa.core.sparse import Form, Iterate, Rounds, SolutionPath, SparseProblem, sparse_solvers
 from cspsa.solvers.sparse._pivots import TIE
 from cspsa.solvers.sparse._support import keep_best
-from cspsa.solvers.sparse._tracker import T, Tracker
+from cspsa.solvers.sparse._tracker import Tracker
 
 # After this many rounds the working set only grows, so that the rounds must end.
 _EVICTING_ROUNDS = 30
@@ -83,10 +83,9 @@ def _race(tracker: Tracker) -> Generator[FloatArray, None, None]:
     if tracker.is_whole:
         tracker.follow(tracker.max_pivots)
         return
-    rounds, checked = 0, -1
+    rounds, checked, stored = 0, -1, tracker.problem.A.stores_columns
     while not tracker.exhausted:
-        stored = tracker.problem.A.stores_columns
-        tracker.follow(int(T["pause"] * tracker.batch) if stored else tracker.batch)
+        tracker.follow(tracker.stretch)
         dual, bound = tracker.dual(tracker.end if tracker.ended else tracker.forecast())
         yield dual
         evict = stored and rounds < _EVICTING_ROUNDS and tracker.pivots > checked

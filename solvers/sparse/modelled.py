@@ -4,6 +4,8 @@ A back end's word is not taken. Its answer is polished and checked, and where th
 back end has no second-order cone, eta is reached through a sequence of lasso problems.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -17,6 +19,7 @@ from cspsa.core.matrix import Array
 from cspsa.core.result import Status
 from cspsa.core.sparse import Form, Iterate, SparseProblem, sparse_solvers
 from cspsa.solvers.sparse._face import Face
+from cspsa.solvers.sparse._polish import polish
 from cspsa.solvers.sparse._search import search, shortfall
 from cspsa.solvers.sparse._support import inverse_norms
 
@@ -60,13 +63,13 @@ class Cvxpy:
         checks.positive("tol", self.tol)
 
     def solve(self, problem: SparseProblem) -> Iterate:
-        model = _Model(problem, self._back_end, int(self.max_iterations))
+        # cvxpy 1.9 overlooks the cones in complex moduli, and would hand such a lasso to OSQP.
+        back_end = self._back_end or ("CLARABEL" if problem.y.dtype.kind == "c" else None)
+        model = _Model(problem, back_end, int(self.max_iterations))
         if problem.form is Form.ETA and (self._has_cones or problem.target == 0):
-            candidates = model.basis_pursuit()
-            for limit in (self.tol, MAX_GAP):
-                for x, dual in candidates:
-                    if model.failure or shortfall(problem, x, dual) <= limit:
-                        return Iterate(x, model.iterations, model.failure, self.tol, dual)
+            for x, dual in model.basis_pursuit():
+                if model.failure or shortfall(problem, x, dual) <= max(self.tol, MAX_GAP):
+                    return Iterate(x, model.iterations, model.failure, self.tol, dual)
         return search(problem, model, self.tol)
 
 
@@ -98,6 +101,8 @@ class _Model:
         self.iterations = 0
         self.failure: Status | None = None
         self._problem, self._back_end, self._max_iterations = problem, back_end, max_iterations
+        self._lam = math.nan
+        self._found: tuple[Array, Array] | None = None
         self._weights, every = inverse_norms(A), np.arange(A.shape[1])
         if A.stores_columns:
             self._columns = A.restrict(every, self._weights)
@@ -105,34 +110,40 @@ class _Model:
             rows = A.correlate_rows(np.eye(A.shape[0])).conj()
             self._columns = rows * self._weights
 
-    def basis_pursuit(self) -> list[tuple[Array, Array]]:
-        """Answers to the eta form, each with a dual vector. There are none if it is infeasible."""
+    def basis_pursuit(self) -> Iterator[tuple[Array, Array]]:
+        """Answers to the eta form with their dual vectors, the cleanest first."""
         found = self._solve(self._weights > 0, None)
         if found is None:
-            return []
+            if self.failure:
+                yield self._problem.zeros(), self._problem.y
+            return
         x, dual = found
         peak = np.abs(self._problem.A.correlate(dual)).max()
         if self.failure or peak == 0:
-            return [found]
-        face = Face(self._problem, self._clean(x, dual / peak))
-        goal = face.goal()
-        if goal == np.inf:
-            return [found]
-        return [(face.point(goal), face.dual(goal, dual / peak)), found]
+            yield found
+            return
+        cleaned = self._clean(x, dual / peak)
+        face = Face(self._problem, cleaned)
+        if 0 < face.goal() < np.inf:
+            face = polish(self._problem, cleaned, face.goal())[1]
+        if (goal := face.goal()) < np.inf:
+            yield face.point(goal), face.dual(goal, dual / peak)
+        yield Face(self._problem, x).corrected(), dual
 
     def minimise(self, x: Array, lam: float, accuracy: float) -> Array:
         # The residual is no longer than y, so shorter columns than these never reach lam.
         usable = self._problem.A.column_norms() * norm(self._problem.y) >= lam
-        found = self._solve(usable, lam) if usable.any() else (0 * x, self._problem.y / lam)
-        if found is None:
-            self.failure = self.failure or Status.FAILED
+        if lam != self._lam and usable.any():
+            self._lam, self._found = lam, self._solve(usable, lam)
+        if self._found is None:  # the polish can go on from an earlier answer, if there was one
+            self.failure = self.failure or (None if x.any() else Status.FAILED)
             return x
-        return found[0] if self.failure else self._clean(*found)
+        return self._found[0] if self.failure else self._clean(*self._found, math.sqrt(accuracy))
 
-    def _clean(self, x: Array, dual: Array) -> Array:
-        """Zero each entry that is smaller than its constraint's slack: one of the two must be."""
-        slack = 1 - np.abs(self._problem.A.correlate(dual))
-        return np.where(np.abs(x) * self._problem.A.column_norms() > np.maximum(slack, 0), x, 0)
+    def _clean(self, x: Array, dual: Array, share: float = 1.0) -> Array:
+        """Zero the entries below a share of their constraint's slack: one of the two is zero."""
+        slack = np.maximum(1 - np.abs(self._problem.A.correlate(dual)), 0)
+        return np.where(np.abs(x) * self._problem.A.column_norms() > share * slack, x, 0)
 
     def _solve(self, usable: Array, lam: float | None) -> tuple[Array, Array] | None:
         """x and the dual vector of the lasso at ``lam``, or else of the eta form."""
