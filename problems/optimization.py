@@ -1,7 +1,7 @@
 """Functions to minimise, each with its least value."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize
@@ -141,6 +141,15 @@ def noisy_sparse(
         return result
 
     return OptimizationProblem(fun, np.zeros(n), 0.0, true_value, gradient, s)
+
+
+def noisy_distance(
+    n: int = 1_000, s: int = 10, noise: float = 1e-3, *, seed: int = 0
+) -> OptimizationProblem:
+    """`distance` plus normal noise. Unlike in `noisy_sparse`, every variable has curvature."""
+    exact = distance(n, s, seed=seed)
+    rng = np.random.default_rng([seed, 1])
+    return replace(exact, fun=lambda x: exact.fun(x) + noise * rng.standard_normal())
 
 
 def absolute_sum(n: int = 100, *, seed: int = 0) -> OptimizationProblem:

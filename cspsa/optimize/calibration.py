@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -9,12 +10,13 @@ from cspsa.blackbox import Steps, evaluate
 from cspsa.core.arrays import EPS, FloatArray
 from cspsa.core.result import Status
 from cspsa.optimize.contract import Outcome, Task
-from cspsa.optimize.directions import signs
+from cspsa.optimize.directions import balanced_signs
 
 _FIRST_WIDTH = 0.1
 _ROUNDS = 12
 _LARGEST_CHANGE = 30.0  # of the width in one round: twelve rounds span 17 decades either way
 _CLOSE_ENOUGH = 4.0  # a factor over which a parabola can be trusted
+_ZOOM = 400.0  # a cut in width that cuts the second difference against the first by as much
 _NOISE_REPEATS = 6  # with the two values in hand, the deviation is known to about a quarter
 _CLEAR_OF_NOISE = 8.0  # deviations of one value. A second difference has 2.4 of them.
 
@@ -91,17 +93,24 @@ def calibrate(task: Task, pairs: int) -> Steps[Landscape]:
     blur = _CLEAR_OF_NOISE * max(noise, EPS * abs(task.value))
     limit = widest(task)
     width, too_narrow, too_wide = min(_FIRST_WIDTH, limit), 0.0, math.inf
-    found = Landscape(width, 0.0, noise)
+    found = opening = Landscape(width, 0.0, noise)
+    opening_width = opening_ratio = 0.0
+    directions = balanced_signs(task.rng, task.box.n)
     for _ in range(_ROUNDS):
-        first, second = yield from _differences(task, width, pairs)
+        first, second = yield from _differences(task, width, list(islice(directions, pairs)))
         if math.isnan(first):
             change = 1 / _LARGEST_CHANGE
         elif max(first, second) <= blur:
             change = _CLOSE_ENOUGH if noise else _LARGEST_CHANGE
         else:
             first = max(first, blur / _CLEAR_OF_NOISE)
-            change = max(first / max(second, first / _LARGEST_CHANGE), 1 / _LARGEST_CHANGE)
+            ratio = first / max(second, first / _LARGEST_CHANGE)
+            change = max(ratio, 1 / _LARGEST_CHANGE)
             found = Landscape(min(width * change, limit), first / width, noise)
+            if not opening_width:
+                opening, opening_width, opening_ratio = found, width, ratio
+            elif width < opening_width / _ZOOM and ratio < opening_ratio * _ZOOM**0.5:
+                return opening  # the start is on a kink, which looks the same at every width
             if 1 / _CLOSE_ENOUGH < change < _CLOSE_ENOUGH:
                 break
         too_narrow, too_wide = (width, too_wide) if change > 1 else (too_narrow, width)
@@ -113,11 +122,18 @@ def calibrate(task: Task, pairs: int) -> Steps[Landscape]:
     return found
 
 
-def _differences(task: Task, width: float, pairs: int) -> Steps[tuple[float, float]]:
+def _differences(
+    task: Task, width: float, directions: list[FloatArray]
+) -> Steps[tuple[float, float]]:
     """The typical sizes of (f₊ − f₋)/2 and f₊ − 2f + f₋. NaN if every pair failed."""
-    moves = [width * units(task) * signs(task.rng, task.box.n) for _ in range(pairs)]
-    values = yield from evaluate(*(task.x + side * move for move in moves for side in (1, -1)))
-    rises = (values - task.value).reshape(pairs, 2)
+    centre, value, reach = task.x, task.value, width * units(task)
+    if (bounds := task.box.bounds) is not None:  # a clipped probe would pass for curvature
+        reach = np.minimum(reach, (bounds.upper - bounds.lower) / 2)
+        centre = np.clip(centre, bounds.lower + reach, bounds.upper - reach)
+        if not np.array_equal(centre, task.x):
+            value = float((yield from evaluate(centre))[0])
+    values = yield from evaluate(*(centre + s * reach * d for d in directions for s in (1, -1)))
+    rises = (values - value).reshape(-1, 2)
     ahead, behind = rises[~np.isnan(rises).any(axis=1)].T
     if not ahead.size:
         return math.nan, math.nan

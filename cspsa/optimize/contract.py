@@ -89,8 +89,8 @@ the callback and divergence all close it from outside. It may also let a `Stop` 
 class Optimizer(Protocol):
     """An entry of `cspsa.optimizers`.
 
-    Two attributes are read if they exist: ``max_iterations``, and ``default_max_evals``, the
-    budget when the user gives none.
+    Three more members are used if they exist: ``max_iterations``; ``default_max_evals``, the budget
+    when the user gives none; and ``validate(n)``, which may refuse a problem at no cost.
     """
 
     def optimize(self, task: Task) -> Search:

@@ -15,7 +15,7 @@ from cspsa.blackbox import Steps, evaluate
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
-from cspsa.gradient.contract import Estimator, estimators
+from cspsa.gradient.contract import Estimator, estimators, validate
 from cspsa.optimize.calibration import measure_noise, units
 from cspsa.optimize.contract import Iterate, Outcome, Search, Stopping, Task, optimizers
 from cspsa.optimize.gain import CalibratedGain, FixedGain, Step
@@ -76,6 +76,10 @@ class Descent(Stopping):
             checks.positive("step", self.step)
         checks.nonnegative("decay", self.decay)
         checks.positive("offset", self.offset)
+
+    def validate(self, n: int) -> None:
+        if self.gradient is None:
+            validate(self._estimator(0), n)
 
     def optimize(self, task: Task) -> Search:
         gradients = Gradients(task, self._estimator, self.gradient)

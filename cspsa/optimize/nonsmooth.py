@@ -9,8 +9,9 @@ variable, so every kink that the iterate hovers over is rounded off. The stride 
 the actual decrease to the one that the slopes predict. That ratio is ½ at the best stride and 0
 when the iterate only hovers, and it needs neither the least value nor the function's units.
 
-A stride that shrinks can jam on a ridge. So when it has collapsed, the descent starts again with
-more patience, and the run has converged only when two descents end at the same value.
+On a sharp ridge the ratio is low at every stride, and a stride that shrinks would jam there. So it
+is held up while the iterate drifts one way. When it has collapsed all the same, the descent starts
+again with more patience, and the run has converged only when two descents end at the same value.
 """
 
 import math
@@ -20,15 +21,16 @@ from typing import ClassVar
 import numpy as np
 
 from cspsa.blackbox import Steps, evaluate
+from cspsa.blackbox.protocol import ATTEMPTS
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
 from cspsa.optimize.calibration import FLAT, Landscape, calibrate, units, widest
 from cspsa.optimize.contract import Iterate, Outcome, Search, Stopping, Task, optimizers
 from cspsa.optimize.directions import balanced_signs
-from cspsa.optimize.walk import Walk
+from cspsa.optimize.walk import Drift, Walk
 
-_CALIBRATION_PAIRS = 2  # few, because the stride soon corrects itself
+_CALIBRATION_PAIRS = 4
 _CAUTION = 0.7  # of the calibrated stride
 _SMOOTHING = 0.3  # δ over the perturbation. At 1 the shift's own noise slows the descent.
 _TARGET_RATIO = 0.35  # below ½, since a stride that is too short jams and a long one only hovers
@@ -41,6 +43,13 @@ _MARGIN = 0.9  # perturbations outside a bound. At 1 no probe would feel the slo
 _CLEAR_OF_NOISE = 5.0  # deviations
 _COLLAPSE = 0.01  # of tol, so that two descents to one minimum do agree within tol
 _DECAY = 0.602  # Spall's exponent, for a stride that cannot follow the values
+_RECOVERY = 1e3  # how far the stride must shrink by itself after a reset to show a true minimum
+
+_BLOCKED = Outcome(
+    Status.STALLED,
+    "The iterates are pressed against the radius, or against a region where the function fails "
+    "(NaN or infinite). Raise the radius, or describe the region with bounds or a prox.",
+)
 
 
 @optimizers.register("nonsmooth-spsa")
@@ -59,7 +68,7 @@ class NonsmoothSPSA(Stopping):
         A fixed half-width for the differences. The default is √n strides.
     radius : float, optional
         No variable goes further than this from its start. An iterate that would is reset to the
-        best point so far, with half the stride. So is one whose value climbs far above the start's.
+        best point so far, with half the stride. So is one around which the function fails.
     average : bool, optional
         Whether the answer is a running average of the iterates. By default it is under noise.
     tol : float
@@ -94,6 +103,8 @@ class NonsmoothSPSA(Stopping):
                 continue
             if descent.spread == 0:
                 return FLAT
+            if descent.blocked:
+                return _BLOCKED
             ends.append(value)
             if len(ends) > 1 and sorted(ends)[1] - descent.lowest <= self.tol * descent.spread:
                 yield Iterate(descent.best, descent.lowest)
@@ -117,20 +128,28 @@ class _Descent:
         self._directions = balanced_signs(task.rng, n)
         self._period = min(max(n // 4, _SHORTEST_REVIEW), _LONGEST_REVIEW)
         self._longest = widest(task) / math.sqrt(n)
-        self._stride = self._first_stride = options.step or _CAUTION * land.stride
+        room = (options.radius or math.inf) / (float(np.max(self._unit)) or 1.0) / math.sqrt(n)
+        self._stride = self._first_stride = options.step or _CAUTION * min(land.stride, room)
+        self._stride_at_reset = math.inf
         self._slope = land.slope
         self._target = _TARGET_RATIO
-        self._steps = 0
+        self._drift = Drift(n, self._unit)
+        self._floor = self._epoch_stride = 0.0
+        self._steps = self._failures = 0
         self._begin_window(task.value)
 
     @property
     def review_is_due(self) -> bool:
-        return self._steps % self._period == 0
+        return self._unreviewed >= self._period
+
+    @property
+    def blocked(self) -> bool:
+        """Whether resets, and not the values, have brought the stride this low."""
+        return self._stride_at_reset < _RECOVERY * self._stride
 
     def step(self) -> Steps[None]:
         """One difference of the smoothed function, and the move against it."""
         n, unit, walk = self._task.box.n, self._unit, self.walk
-        self._steps += 1
         width = self._options.perturbation or math.sqrt(n) * min(self._stride, self._longest)
         delta = _SMOOTHING * width if self._options.delta is None else self._options.delta
         centre = walk.position + delta * unit * _bump(self._task.rng, n)
@@ -140,10 +159,12 @@ class _Descent:
         slope = (ahead - behind) / (2 * width)
         if math.isnan(slope):
             self._failures += 1
-            if self._failures > 1:  # in a row: the probes may be reaching out of the domain
-                self._stride /= 2
+            if self._failures >= ATTEMPTS:  # in a row, so the function has no value here
+                self._reset()
             return
         self._failures = 0
+        self._steps += 1
+        self._unreviewed += 1
         kept = math.sqrt(1 - 1 / _SLOPE_MEMORY)
         self._slope = math.hypot(kept * self._slope, slope / math.sqrt(_SLOPE_MEMORY))
         if slope == 0:
@@ -152,6 +173,9 @@ class _Descent:
         blur = self._noise / (math.sqrt(2) * width)
         self._predicted += gain * (slope - blur) * (slope + blur)
         walk.move(-gain * slope * direction, gain, _MARGIN * width * unit)
+        if self._drift.add(walk.x):
+            self._floor = max(self._stride, self._epoch_stride) if self._drift.steady else 0.0
+            self._epoch_stride = self._stride
         radius = self._options.radius
         if radius is not None and np.abs(walk.x - self._task.x).max() > radius:
             self._reset()
@@ -159,6 +183,7 @@ class _Descent:
     def review(self) -> Steps[float | None]:
         """Adapt the stride. Returns the value at the walk's point, if that is known."""
         task, n = self._task, self._task.box.n
+        self._unreviewed = 0
         if task.penalised:
             delay = self._steps + 10 * n
             self._stride *= (delay / (delay + self._period)) ** _DECAY
@@ -170,9 +195,6 @@ class _Descent:
             return None
         if value < self.lowest:
             self.best, self.lowest = self.walk.x, value
-        if value - task.value > self.spread + _CLEAR_OF_NOISE * self._noise + self._predicted:
-            self._reset()
-            return None
         self.spread = max(self.spread, abs(task.value - value))
         reviews_in_a_sweep = max(n / self._period, 2)
         reach = self._predicted * reviews_in_a_sweep
@@ -180,22 +202,25 @@ class _Descent:
         if self._predicted > 0:
             error = min(max((self._previous - value) / self._predicted - self._target, -1), 1)
             self._stride *= math.exp(_ADAPTATION * error / min(reviews_in_a_sweep, 4))
+            self._stride = max(self._stride, self._floor)
         self._begin_window(value)
         return value
 
     def restart(self) -> None:
         self._target *= _PATIENCE
-        self._stride = self._first_stride
+        self._stride, self._stride_at_reset = self._first_stride, math.inf
         self.walk.reset(self.best)
         self._begin_window(self.lowest)
 
     def _reset(self) -> None:
         self._stride /= 2
+        self._stride_at_reset = self._stride
+        self._floor = 0.0
         self.walk.reset(self.best)
         self._begin_window(self.lowest)
 
     def _begin_window(self, value: float) -> None:
-        self._previous, self._predicted, self._failures = value, 0.0, 0
+        self._previous, self._predicted, self._unreviewed = value, 0.0, 0
 
 
 def _bump(rng: np.random.Generator, n: int) -> FloatArray:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cspsa.blackbox import Steps, evaluate
+from cspsa.blackbox.protocol import ATTEMPTS
 from cspsa.core import checks
 from cspsa.core.arrays import EPS, FloatArray
 from cspsa.core.result import Status
@@ -28,7 +29,9 @@ _LONGEST_STEP = 3.0  # strides, under a calibrated gain
 _MARGIN = 10.0  # times the spread that cross-talk gives a variable pressed against its bound
 _REVIEW_PERIOD = 20  # iterations: enough slopes to know the gradient's norm to a sixth
 _SINGLE_PRECISION = 1e-7  # the least relative error assumed of a difference
+_FEWEST_ULPS = 1e5  # a perturbation stays this many roundings of x, however far x travels
 _SETBACK = 0.5  # share of the descent so far whose loss shows that the gain is unstable
+_TIMID = 0.8  # actual over predicted decrease. The best gain gives ½, and half of it ¾.
 _CLEAR_OF_NOISE = 5.0  # deviations
 
 
@@ -41,7 +44,7 @@ class SPSA(Stopping):
     ----------
     a, c : float, optional
         The gains of the step and of the perturbation. By default they are calibrated from the
-        function, and ``a`` is halved if it proves unstable. A given gain is used as it is.
+        function, and ``a`` is corrected if it proves unstable or timid. A given gain is left alone.
     A : float, optional
         The stability constant. The default is 10n, and at most 1,000.
     alpha, gamma : float
@@ -83,43 +86,35 @@ class SPSA(Stopping):
         land = yield from calibrate(task, _CALIBRATION_PAIRS)
         if land.slope == 0:
             return FLAT
-        stability = min(10 * n, 1000) if self.A is None else self.A
-        a = self.a or self._first_gain(land, n) * (1 + stability) ** self.alpha
         c = self.c or self._first_width(land, task.value)
         averaged = land.noise > 0 and not task.penalised if self.average is None else self.average
         walk = Walk(task, averaged)
-        best, lowest, norms, k = task.x, task.value, [], 0
+        gain = _Gain(self, task, land)
+        slopes: list[float] = []
+        k = 0
         while True:
             k += 1
-            gradient = yield from self._gradient(task, walk.x, c / k**self.gamma, unit)
-            norms.append(float(np.linalg.norm(gradient)) / math.sqrt(n))
-            gain = a / (k + stability) ** self.alpha
-            if self.a is None and norms[-1] > 0:
-                gain = min(gain, _LONGEST_STEP * land.stride / norms[-1])
-            margin = _MARGIN * math.sqrt(n) * gain * land.slope * unit
-            walk.move(-gain * unit * gradient, gain, margin)
-            if k % _REVIEW_PERIOD:
+            gradient, slope = yield from self._gradient(task, walk.x, c / k**self.gamma, unit)
+            if math.isnan(slope):  # the function has no value here
+                gain.retreat(walk)
+                continue
+            slopes.append(slope)
+            a = gain.take(k, slope)
+            margin = _MARGIN * math.sqrt(n) * a * land.slope * unit
+            walk.move(-a * unit * gradient, a, margin)
+            if len(slopes) < _REVIEW_PERIOD:
                 yield Iterate(walk.answer, noise=land.noise)
                 continue
-            answer = walk.answer
-            value = float((yield from evaluate(answer))[0])
-            yield Iterate(answer, value, land.noise)
-            setback = _SETBACK * (task.value - lowest) + _CLEAR_OF_NOISE * land.noise
-            if self.a is None and not task.penalised and value > lowest + setback:
-                a /= 2
-                walk.reset(best)
-            elif value < lowest:
-                best, lowest = answer, value
-            if not any(norms):
+            value = float((yield from evaluate(walk.x))[0])
+            yield Iterate(walk.answer, None if averaged else value, land.noise)
+            if not any(slopes):
                 return FLAT
-            if math.hypot(*norms) <= self.tol * land.slope * math.sqrt(len(norms)):
+            if math.hypot(*slopes) <= self.tol * land.slope * math.sqrt(len(slopes)):
                 return Outcome(Status.CONVERGED, "The gradient has shrunk by the factor tol.")
-            norms.clear()
-
-    def _first_gain(self, land: Landscape, n: int) -> float:
-        # Averaging k perturbations cuts the cross-talk, and so allows a step up to k times as
-        # long. The root is a hedge, because it does not if few directions have curvature.
-        return _CAUTION * land.stride / land.slope * math.sqrt(min(self.repeats, n))
+            gain.review(walk, value)
+            if self.c is None:
+                c = max(c, _FEWEST_ULPS * EPS * float(np.abs(walk.x).max() / np.max(unit)))
+            slopes.clear()
 
     def _first_width(self, land: Landscape, value: float) -> float:
         """Balances the error of the values against the bias of the difference formula."""
@@ -130,9 +125,9 @@ class SPSA(Stopping):
 
     def _gradient(
         self, task: Task, x: FloatArray, width: float, unit: FloatArray | float
-    ) -> Steps[FloatArray]:
-        """The mean of slope times direction, over the perturbations that did not fail."""
-        while True:
+    ) -> Steps[tuple[FloatArray, float]]:
+        """The mean of slope times direction, and the typical slope, of those that did not fail."""
+        for _ in range(ATTEMPTS):
             directions = [signs(task.rng, x.size).astype(np.int8) for _ in range(self.repeats)]
             ahead = [partial(_moved, x, width, unit, direction) for direction in directions]
             if self.differences == "two-sided":
@@ -144,8 +139,59 @@ class SPSA(Stopping):
                 slopes = (values[:-1] - values[-1]) / width
             if (valid := np.flatnonzero(~np.isnan(slopes))).size:
                 terms = (slopes[i] / valid.size * directions[i] for i in valid)
-                return sum(terms, np.zeros_like(x))
+                typical = math.hypot(*slopes[valid]) / math.sqrt(valid.size)
+                return sum(terms, np.zeros_like(x)), typical
             width /= 2
+        return np.zeros_like(x), math.nan
+
+
+class _Gain:
+    """The sequence aₖ. If its constant was calibrated, the values keep it honest."""
+
+    def __init__(self, options: SPSA, task: Task, land: Landscape) -> None:
+        self._noise = land.noise
+        self._longest = _LONGEST_STEP * land.stride
+        self._alpha = options.alpha
+        self._stability = min(10 * task.box.n, 1000) if options.A is None else options.A
+        self._calibrated = options.a is None
+        self._reviewed = self._calibrated and not task.penalised
+        first = _CAUTION * land.stride / land.slope
+        self._a = options.a or first * (1 + self._stability) ** self._alpha
+        self._best = task.x
+        self._start = self._lowest = self._previous = task.value
+        self._predicted = 0.0
+
+    def take(self, k: int, slope: float) -> float:
+        """The gain for step k, whose perturbations found a typical ``slope``."""
+        gain: float = self._a / (k + self._stability) ** self._alpha
+        if self._calibrated and slope > 0:
+            gain = min(gain, self._longest / slope)
+        self._predicted += gain * slope * slope
+        return gain
+
+    def review(self, walk: Walk, value: float) -> None:
+        """Go back with half the gain after a setback, and double it if curvature takes no toll."""
+        if not self._reviewed or math.isnan(value):
+            return
+        blur = _CLEAR_OF_NOISE * self._noise
+        if value > self._lowest + _SETBACK * (self._start - self._lowest) + blur:
+            self.retreat(walk)
+            return
+        if self._previous - value - blur > _TIMID * self._predicted:
+            self._rescale(2)
+        if value < self._lowest:
+            self._best, self._lowest = walk.x, value
+        self._previous, self._predicted = value, 0.0
+
+    def retreat(self, walk: Walk) -> None:
+        if self._calibrated:
+            self._rescale(1 / 2)
+            walk.reset(self._best)
+            self._previous, self._predicted = self._lowest, 0.0
+
+    def _rescale(self, factor: float) -> None:
+        self._a *= factor
+        self._longest *= factor
 
 
 def _moved(

@@ -8,6 +8,9 @@ from cspsa.optimize.contract import Task
 
 # The newest of k points has weight 4/(k + 3), so the average forgets the first half of a run.
 _AVERAGE_RECENCY = 4
+_EPOCH_SWEEPS = 2  # times n steps: long enough for a hovering variable to forget where it was
+_SHORTEST_EPOCH = 32
+_STEADY_COSINE = 0.4  # hovering gives −½, a free random walk ¼, and a straight path 1
 
 
 class Walk:
@@ -58,3 +61,35 @@ class Walk:
     def answer(self) -> FloatArray:
         """The average if there is one, which a set that is not convex may have to take back."""
         return self.confine(self._mean) if self._averaged else self.x
+
+
+class Drift:
+    """Tells a walk that is getting somewhere from one that hovers, by its means over epochs.
+
+    Attributes
+    ----------
+    steady : bool
+        Whether the last two changes of the mean point the same way.
+    """
+
+    def __init__(self, n: int, unit: FloatArray | float) -> None:
+        self.steady = False
+        self._unit = np.where(unit, unit, 1.0)  # a fixed variable has a unit of zero
+        self._length = max(_EPOCH_SWEEPS * n, _SHORTEST_EPOCH)
+        self._total = np.zeros(n)
+        self._count = 0
+        self._totals: list[FloatArray] = []
+
+    def add(self, x: FloatArray) -> bool:
+        """Note one more point, and say whether it ends an epoch."""
+        self._total += x
+        self._count += 1
+        if self._count % self._length:
+            return False
+        self._totals = [*self._totals[-2:], self._total]
+        self._total = np.zeros_like(x)
+        if len(self._totals) == 3:
+            before, after = np.diff(self._totals, axis=0) / self._unit
+            lengths = np.linalg.norm(before) * np.linalg.norm(after)
+            self.steady = bool(before @ after > _STEADY_COSINE * lengths)
+        return True
