@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cspsa.core.arrays import FloatArray
+from cspsa.core.arrays import BoolArray, FloatArray, IndexArray
 
 _FORMS = "(lower, upper), one (min, max) pair for each variable, or scipy.optimize.Bounds"
 
@@ -19,6 +19,12 @@ class Bounds:
 
     def clip(self, point: FloatArray) -> FloatArray:
         return np.clip(point, self.lower, self.upper)
+
+    def blocks(
+        self, x: FloatArray, move: FloatArray, index: IndexArray | slice = slice(None)
+    ) -> BoolArray:
+        """Which of the variables at ``index`` sit on a bound that ``move`` would cross."""
+        return ((x <= self.lower[index]) & (move < 0)) | ((x >= self.upper[index]) & (move > 0))
 
 
 def parse_bounds(bounds: Any, points: FloatArray, shape: tuple[int, ...], name: str) -> Bounds:

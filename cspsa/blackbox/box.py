@@ -77,6 +77,8 @@ class BlackBox:
     ----------
     x : ndarray, shape (n,), or (count, n) with ``many``
         A read-only, flat copy.
+    budgeted : bool
+        Whether the user chose ``max_evals``. A job may set a default of its own.
     nfev, nfail : int
         Evaluations so far, and how many of them failed. Those read from a journal count too.
     """
@@ -111,6 +113,7 @@ class BlackBox:
         self.max_evals = (
             checks.integer("max_evals", given["max_evals"]) if "max_evals" in given else None
         )
+        self.budgeted = self.max_evals is not None
         self.batched = bool(given.get("batched"))
         self.workers = check_workers(given.get("workers", 1))
         self.journal = given.get("journal")

@@ -35,7 +35,9 @@ def run_fixed(
         reserve = order * (cost + (holdout.PROBES if request.check else 0))
         meter = yield from find_meter(frame, request.rng, reserve, step, order)
     scaled = yield from method(meter)
-    check = (yield from holdout.check(meter, scaled, request.rng)) if request.check else None
+    check = None
+    if request.check:
+        check = yield from holdout.Holdout(meter, request.rng).check(scaled)
     status, message = _verdict(check, meter, request.rtol, advice)
     return Estimate(
         gradient=frame.unscaled(scaled),

@@ -12,7 +12,7 @@ from scipy.special import chdtri
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray
-from cspsa.measurement.frame import RANDOM_RMS, Frame, dense_line, norm, random_values, rms
+from cspsa.measurement.frame import RANDOM_RMS, dense_line, norm, random_values, rms
 from cspsa.measurement.meter import Meter
 
 PROBES = 3
@@ -31,7 +31,6 @@ class Check:
 
 
 UNCHECKED = Check(math.inf, math.inf)
-
 CONSTANT = "The function is constant around x, so the gradient is zero."
 
 
@@ -43,28 +42,46 @@ def describe(check: Check, rtol: float) -> str:
 
 
 def cost(meter: Meter) -> int:
-    """The most evaluations that `check` spends, failures aside."""
-    return (PROBES + (meter.frame.box.bounds is not None)) * meter.order
+    """The most evaluations that a `Holdout` spends, failures aside."""
+    return (PROBES + meter.overhead) * meter.order
 
 
-def check(meter: Meter, scaled: FloatArray, rng: np.random.Generator) -> Steps[Check]:
-    """Check a scaled gradient against fresh probes, if the budget allows them."""
-    if meter.frame.box.remaining < cost(meter):
-        return UNCHECKED
-    directions = [random_values(scaled.size, seed) for seed in rng.integers(2**63, size=PROBES)]
-    slopes = yield from meter.slopes([dense_line(d) for d in directions], depth=_DEPTH)
-    predicted = np.array([d @ scaled for d in directions])
-    return judge(meter.frame, scaled, slopes / RANDOM_RMS, predicted / RANDOM_RMS)
+class Holdout:
+    """A few fresh random directions."""
+
+    def __init__(self, meter: Meter, rng: np.random.Generator, probes: int = PROBES) -> None:
+        self._meter = meter
+        seeds = rng.integers(2**63, size=probes)
+        self._directions = [random_values(meter.frame.x.size, seed) for seed in seeds]
+        self._slopes = np.empty(0)
+
+    def check(self, scaled: FloatArray) -> Steps[Check]:
+        """Check a scaled gradient, if the budget allows it."""
+        if self._meter.frame.box.remaining < cost(self._meter):
+            return UNCHECKED
+        self._slopes = yield from self._measure(self._meter)
+        predicted = np.array([d @ scaled for d in self._directions]) / RANDOM_RMS
+        return judge(self._meter, scaled, self._slopes, predicted)
+
+    def own_error(self) -> Steps[float]:
+        """How much the slopes of `check` change at half the step. No gradient explains that."""
+        halved = yield from self._measure(self._meter.with_step(self._meter.step / 2))
+        return rms(halved - self._slopes)
+
+    def _measure(self, meter: Meter) -> Steps[FloatArray]:
+        lines = [dense_line(d) for d in self._directions]
+        return (yield from meter.slopes(lines, depth=_DEPTH)) / RANDOM_RMS
 
 
-def judge(frame: Frame, scaled: FloatArray, slopes: FloatArray, predicted: FloatArray) -> Check:
+def judge(meter: Meter, scaled: FloatArray, slopes: FloatArray, predicted: FloatArray) -> Check:
     """Compare held-out slopes, along directions of unit mean square, with their predictions."""
-    residual = rms(slopes - predicted)
+    # Coarsely rounded values can agree exactly, and still say no more than their rounding allows.
+    residual = max(rms(slopes - predicted), meter.noise / meter.step / 2)
     if not scaled.any():
         return Check(residual, 1.0)
     # A few probes can all be small by chance, so their mean square is marked up.
     markup = max(1.0, math.sqrt(slopes.size / chdtri(slopes.size, 1 - _MISS_RATE)) / 3)
-    size = frame.size(scaled)
+    size = meter.frame.size(scaled)
     if residual > norm(scaled) / 3:  # the estimate is then a poor guide to the gradient's size
-        size *= min(1.0, rms(slopes) / markup / norm(scaled))
+        size *= rms(slopes) / norm(scaled)
     return Check(residual, markup * residual / size if size else math.inf)

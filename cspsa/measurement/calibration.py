@@ -17,7 +17,7 @@ import scipy.linalg
 from cspsa.blackbox import Steps, Stop
 from cspsa.core.arrays import EPS, FloatArray
 from cspsa.core.result import Status
-from cspsa.measurement.frame import MAX_STEP, Frame, Line, dense_line, norm, random_values, rms
+from cspsa.measurement.frame import Frame, Line, dense_line, norm, random_values, rms
 from cspsa.measurement.meter import Meter
 
 # Uneven, so that rounding errors do not line up with the polynomial. One row for each direction:
@@ -26,12 +26,14 @@ _OFFSETS = np.array([[0.271, 0.643, 1.0], [0.367, 0.719, 0.953]])
 TABLE_COST = _OFFSETS.size
 
 _FIRST_STEP = 1e-5  # in double precision, curvature shows here and the cubic term does not
+_TINIEST = 1e-12  # smaller variables are more likely rounded zeros than a choice of units
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
 _RESOLVED = 20.0  # a term stands out at this many σ: its standard error in the fit is about 4σ
 _AMPLE = 1e-8  # a relative precision that no longer step needs to improve on
 _DESCENT = 1e-3  # cuts a cubic term by 1e9, so what remains is noise
 _MAX_DESCENTS = 4
 _CLIMB = 8.0
+_ATTEMPTS = 4  # the last is on the other side of x
 _LEAP = 500.0  # the climb while even the slope is lost in the noise
 _FEWEST_ULPS = 1e5  # a step is at least this many roundings of x
 
@@ -87,9 +89,7 @@ def assumed_meter(frame: Frame, step: float | None = None) -> Meter:
     """A meter that costs no evaluations. It takes f to vary by its own size over one ``scale``."""
     size = abs(frame.value) or 1.0
     noise = max(frame.box.noise or 0.0, EPS * size)
-    step = step or min(math.sqrt(noise / size), MAX_STEP)
-    if frame.box.bounds is not None:
-        step = min(step, MAX_STEP)
+    step = min(step or min(math.sqrt(noise / size), frame.max_step), frame.room)
     return Meter(frame, step, noise, bias=step * size)
 
 
@@ -101,14 +101,14 @@ def calibrate(frame: Frame, rng: np.random.Generator, reserve: float = 0) -> Ste
     while table.flat and (higher := (yield from survey.above(table, _LEAP))) is not None:
         table = higher
     table, noise = yield from survey.find_noise(table)
-    table = yield from survey.find_curvature(table, noise)
+    table, noise = yield from survey.find_curvature(table, noise)
 
     # An unresolved term could be as large as the threshold.
     curvature = max(table.quadratic, _RESOLVED / 4 * noise)
     step = table.step * (math.sqrt(noise / curvature) if noise else 1.0)
-    step = min(max(step, _FEWEST_ULPS * EPS * survey.extent), table.step)
+    step = min(max(step, _FEWEST_ULPS * EPS * frame.extent), table.step)
     bias = table.quadratic / table.step * (step / table.step)
-    meter = Meter(frame, step, noise, bias, flat=table.flat and table.step == MAX_STEP)
+    meter = Meter(frame, step, noise, bias, flat=table.flat and table.step == frame.max_step)
     return Calibration(meter, rms(table.linear) / table.step, lines)
 
 
@@ -116,12 +116,20 @@ def second_order(calibration: Calibration, enough: float, reserve: float) -> Ste
     """A second-order meter. Its step grows until its bias shows, or its error is ``enough``."""
     first = calibration.meter
     frame, noise = first.frame, first.noise
-    third_derivative = max(first.bias / first.step, calibration.slope, noise) or 1.0
-    step = min(max((noise / third_derivative) ** (1 / 3) / 2, first.step), MAX_STEP / _CLIMB)
-    meter = Meter(frame, step, noise, order=2)
+    curvature = first.bias / first.step
+    extent = frame.extent
+
+    def meter_at(step: float, bias: float = 0.0) -> Meter:
+        # Far from x the function has risen by its curvature, and its rounding with it.
+        rounding = EPS * curvature * step * (step + extent)
+        return Meter(frame, step, max(noise, rounding), bias, order=2)
+
+    third_derivative = max(curvature, calibration.slope, noise) or 1.0
+    step = min(max((noise / third_derivative) ** (1 / 3) / 2, first.step), frame.max_step / _CLIMB)
+    meter = meter_at(step)
     slopes = yield from meter.slopes(calibration.lines)
-    while meter.step < MAX_STEP and frame.box.remaining >= reserve + TABLE_COST:
-        longer = meter.with_step(min(_CLIMB * meter.step, MAX_STEP))
+    while meter.step < frame.max_step and frame.box.remaining >= reserve + TABLE_COST:
+        longer = meter_at(min(_CLIMB * meter.step, frame.max_step))
         try:
             longer_slopes = yield from longer.slopes(calibration.lines)
         except Stop as stop:
@@ -132,11 +140,11 @@ def second_order(calibration: Calibration, enough: float, reserve: float) -> Ste
         if change > 3 * meter.error:
             # The change is the longer step's bias. The best step has a bias of half its noise.
             best = longer.step * (longer.error / (2 * change)) ** (1 / 3)
-            biased = Meter(frame, longer.step, noise, change, order=2)
-            return biased.with_step(max(best, first.step))
-        if meter.error <= enough or longer.step == MAX_STEP:
+            best = max(best, first.step)
+            return meter_at(best, change * (best / longer.step) ** 2)
+        if meter.error <= max(enough, 2 * longer.error) or longer.step == frame.max_step:
             # Only the shorter step is known to be free of bias, so go part of the way.
-            return meter.with_step(math.sqrt(meter.step * longer.step))
+            return meter_at(math.sqrt(meter.step * longer.step))
         meter, slopes = longer, longer_slopes
     return meter
 
@@ -148,13 +156,12 @@ class _Survey:
         self._frame = frame
         self._lines = lines
         self._reserve = reserve
-        relative = frame.unscaled(frame.x)
-        self.extent = float(max(relative.max(), -relative.min()))
-        self._typical_x = rms(relative)
+        self._typical_x = rms(frame.unscaled(frame.x))
 
     def first_table(self) -> Steps[_Table]:
         # Variables that are all tiny probably have their structure on a tiny scale too.
-        step = _FIRST_STEP * (min(1.0, max(10 * self.extent, 1e-12)) if self.extent else 1.0)
+        extent = self._frame.extent
+        step = _FIRST_STEP * (min(1.0, max(10 * extent, _TINIEST)) if extent else 1.0)
         if self._frame.box.noise:
             size = max(abs(self._frame.value), 1.0)
             step *= max(1.0, min(math.sqrt(self._frame.box.noise / size), 1e-2) / _FIRST_STEP)
@@ -169,16 +176,17 @@ class _Survey:
         )
 
     def above(self, table: _Table, factor: float) -> Steps[_Table | None]:
-        if table.step >= MAX_STEP or not self._affordable():
+        longest = self._frame.max_step
+        if table.step >= longest or not self._affordable():
             return None
-        return (yield from self._table(min(factor * table.step, MAX_STEP)))
+        return (yield from self._table(min(factor * table.step, longest)))
 
     def find_noise(self, table: _Table) -> Steps[tuple[_Table, float]]:
         """Scatter that shrinks with the step was structure. Scatter that stays is noise."""
         if given := self._frame.box.noise:
             return table, max(given, table.rounding)
         for _ in range(_MAX_DESCENTS):
-            step = max(_DESCENT * table.step, _FEWEST_ULPS * EPS * self.extent)
+            step = max(_DESCENT * table.step, _FEWEST_ULPS * EPS * self._frame.extent)
             if table.clean or step > table.step / 10 or not self._affordable():
                 break
             lower = yield from self._table(step)
@@ -188,18 +196,22 @@ class _Survey:
                 return table, math.hypot(table.noise, lower.noise) / math.sqrt(2)
             # Between the steps of a staircase the function is smooth, but has the wrong slope.
             change = norm(lower.linear * (table.step / lower.step) - table.linear)
-            if table.shows_slope(table.noise) and change > 5 * _RESOLVED * table.noise:
+            if table.shows_slope(table.noise) and change > 2 * _RESOLVED * table.noise:
                 break
             table = lower
         return table, table.noise
 
-    def find_curvature(self, table: _Table, noise: float) -> Steps[_Table]:
+    def find_curvature(self, table: _Table, noise: float) -> Steps[tuple[_Table, float]]:
+        """The first table whose curvature stands out, and the noise as all the tables show it."""
         while table.quadratic <= _RESOLVED * noise and noise > _AMPLE * rms(table.linear):
             higher = yield from self.above(table, _CLIMB if table.shows_slope(noise) else _LEAP)
             if higher is None:
                 break
             table = higher
-        return table
+            # Too low a noise sends a search after phantoms, and so few values often give one.
+            if not self._frame.box.noise and noise < table.noise < _RESOLVED * noise:
+                noise = math.hypot(noise, table.noise) / math.sqrt(2)
+        return table, noise
 
     def _affordable(self) -> bool:
         return self._frame.box.remaining >= self._reserve + TABLE_COST
@@ -209,7 +221,9 @@ class _Survey:
         frame = self._frame
         lines = [line for line in self._lines for _ in range(_OFFSETS.shape[1])]
         planned = step * _OFFSETS.reshape(-1, 1)
-        steps, rises = yield from frame.rises(lines, planned, frame.inward(step), attempts=3)
+        steps, rises = yield from frame.rises(
+            lines, planned, frame.inward(step), attempts=_ATTEMPTS
+        )
         if np.isnan(rises).any():
             return None
         rises = np.append(rises, 0.0)  # the last row is x itself

@@ -4,7 +4,7 @@ Directions and steps are in units of ``scale``, so a slope is ⟨scale∘∇f, d
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +14,10 @@ from cspsa.blackbox import BlackBox, Steps
 from cspsa.blackbox.protocol import ATTEMPTS
 from cspsa.core.arrays import FloatArray, IndexArray
 
-MAX_STEP = 0.125
-"""The longest step. No scale exceeds its variable's range, so three such steps fit on one side."""
+LOCAL = 0.125
+"""The longest step that still counts as near x."""
+
+_STEPS_IN_A_RANGE = 6.0  # a probe that leans from a bound takes three, and may have half the range
 
 # A variable this many times larger than the rest gets a longer step, or rounding would eat it.
 _OUTSIZED = 1024.0
@@ -50,18 +52,37 @@ RANDOM_RMS = 3**-0.5
 
 
 class Frame:
-    """A point ``x``, its value, and the scale of each variable."""
+    """A point ``x``, its value, and the scale of each variable.
 
-    def __init__(self, box: BlackBox, x: FloatArray, value: float) -> None:
+    Attributes
+    ----------
+    room : float
+        The longest step for which the bounds leave space.
+    max_step : float
+        The longest step to choose: ``reach``, or ``room`` if that is less.
+    """
+
+    def __init__(self, box: BlackBox, x: FloatArray, value: float, reach: float = LOCAL) -> None:
         self.box = box
         self.x = x
         self.value = value
         scale = _default_scale(x) if box.scale is None else box.scale
+        self.room = np.inf
         if box.bounds is not None:
-            scale = np.minimum(scale, box.bounds.upper - box.bounds.lower)
+            width = box.bounds.upper - box.bounds.lower
+            scale = np.minimum(scale, width)
+            free = scale > 0
+            self.room = np.min(width[free] / scale[free], initial=np.inf) / _STEPS_IN_A_RANGE
+        self.max_step = float(min(reach, self.room))
         self._unit = bool(np.all(scale == 1))
         self.scale: FloatArray = np.broadcast_to(scale, x.shape)
         self._least_scale = float(np.min(scale, where=scale > 0, initial=np.inf))
+
+    @cached_property
+    def extent(self) -> float:
+        """The largest variable, in units of its scale."""
+        relative = self.unscaled(self.x)
+        return float(max(relative.max(), -relative.min()))
 
     def unscaled(self, scaled: FloatArray) -> FloatArray:
         """The gradient in the user's variables. It is zero where the bounds fix a variable."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from cspsa.blackbox import Steps, Stop
 from cspsa.blackbox.protocol import ATTEMPTS
-from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.arrays import BoolArray, FloatArray, IndexArray
 from cspsa.core.result import Status
-from cspsa.measurement.frame import MAX_STEP, Direction, Frame, Line, norm
+from cspsa.measurement.frame import Direction, Frame, Line, norm
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,11 @@ class Meter:
         stencil = self._stencil(self.order == 2 and self.frame.inward(self.step) is not None)
         return math.hypot(stencil.gain * self.noise / self.step, self.bias)
 
+    @property
+    def overhead(self) -> int:
+        """How many slopes beyond those asked for a call of `slopes` may take."""
+        return int(self.frame.box.bounds is not None)
+
     def with_step(self, step: float) -> "Meter":
         return replace(self, step=step, bias=self.bias * (step / self.step) ** self.order)
 
@@ -75,7 +80,7 @@ class Meter:
         So a longer step gives a smaller total error, however that curvature is spread.
         """
         longer = self.step * count ** (0.5 / (self.order + 1))
-        return self.with_step(max(self.step, min(longer, MAX_STEP)))
+        return self.with_step(max(self.step, min(longer, self.frame.max_step)))
 
     def slopes(
         self, lines: Sequence[Line], *, peak: float = 1.0, depth: float = 1.0
@@ -96,20 +101,31 @@ class Meter:
 
     def partials(self, index: IndexArray) -> Steps[FloatArray]:
         """The scaled partial derivatives at ``index``. Near a bound the probe goes inward."""
+        if self.order == 2:
+            return (yield from self.parabolas(index))[0]
+        lines, signs, _ = self._axes(index)
+        return signs * (yield from self._differences(lines, FORWARD))
+
+    def parabolas(self, index: IndexArray) -> Steps[tuple[FloatArray, FloatArray]]:
+        """First and second scaled partial derivatives, from two probes of each variable."""
+        lines, signs, near = self._axes(index)
+        offsets = np.where(near[:, np.newaxis], ONE_SIDED.offsets, CENTRAL.offsets)
+        steps, rises = yield from self._rises(lines, self.step * offsets)
+        secants = rises / steps
+        half_bends = (secants[:, 1] - secants[:, 0]) / (steps[:, 1] - steps[:, 0])
+        return signs * (secants[:, 0] - half_bends * steps[:, 0]), 2 * half_bends
+
+    def _axes(self, index: IndexArray) -> tuple[list[Line], FloatArray, BoolArray]:
+        """A line along each variable, the way that it points, and whether a bound forced that."""
         sides = np.zeros(self.frame.x.size)
         if (inward := self.frame.inward(self.step)) is not None:
             sides[inward.index] = inward.values
         near = sides[index] != 0
         signs = np.where(near, sides[index], 1.0)
-        slopes = np.empty(index.size)
-        one_sided = near & (self.order == 2)
-        for chosen, at_bound in ((~one_sided, False), (one_sided, True)):
-            lines = [
-                partial(Direction, index[k : k + 1], signs[k : k + 1])
-                for k in np.flatnonzero(chosen)
-            ]
-            slopes[chosen] = yield from self._differences(lines, self._stencil(at_bound))
-        return slopes * signs
+        lines: list[Line] = [
+            partial(Direction, index[k : k + 1], signs[k : k + 1]) for k in range(index.size)
+        ]
+        return lines, signs, near
 
     def _stencil(self, at_bound: bool) -> Stencil:
         return FORWARD if self.order == 1 else ONE_SIDED if at_bound else CENTRAL
@@ -118,6 +134,13 @@ class Meter:
         self, lines: Sequence[Line], stencil: Stencil, shift: Direction | None = None
     ) -> Steps[FloatArray]:
         planned = np.tile(self.step * np.array(stencil.offsets), (len(lines), 1))
+        steps, rises = yield from self._rises(lines, planned, shift)
+        slopes: FloatArray = rises @ stencil.weights * (stencil.offsets[0] / steps[:, 0])
+        return slopes
+
+    def _rises(
+        self, lines: Sequence[Line], planned: FloatArray, shift: Direction | None = None
+    ) -> Steps[tuple[FloatArray, FloatArray]]:
         steps, rises = yield from self.frame.rises(lines, planned, shift)
         if np.isnan(rises).any():
             raise Stop(
@@ -125,5 +148,4 @@ class Meter:
                 f"A probe and its {ATTEMPTS - 1} replacements all failed (NaN or infinite). "
                 "If x is at the edge of the function's domain, pass bounds.",
             )
-        slopes: FloatArray = rises @ stencil.weights * (stencil.offsets[0] / steps[:, 0])
-        return slopes
+        return steps, rises

@@ -17,7 +17,7 @@ from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Result, Status
 from cspsa.measurement.calibration import find_meter
 from cspsa.measurement.contract import Design, Plan, System, designs, validate
-from cspsa.measurement.frame import MAX_STEP, RANDOM_RMS, Direction, Frame
+from cspsa.measurement.frame import RANDOM_RMS, Direction, Frame
 from cspsa.measurement.meter import Meter
 
 
@@ -105,9 +105,7 @@ def meter_step(plan: Plan, step: float | None) -> float | None:
 
 def take(plan: Plan, meter: Meter) -> Steps[System]:
     """Probe the plan's directions. The system is for the scaled gradient."""
-    step = meter.step * RANDOM_RMS / plan.rms
-    if meter.frame.box.bounds is not None:
-        step = min(step, MAX_STEP / plan.peak)
+    step = min(meter.step * RANDOM_RMS / plan.rms, meter.frame.room / plan.peak)
     error = meter.with_step(step * plan.rms / RANDOM_RMS).error * plan.rms / RANDOM_RMS
     lines = [partial(_direction, plan, k) for k in range(plan.count)]
     slopes = yield from meter.with_step(step).slopes(lines, peak=plan.peak)

@@ -5,7 +5,6 @@ best of so many random columns would. An intercept takes up the curvature, which
 δ·trace(H)/2 for every probe of signs.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +22,8 @@ _PROPOSED_SHARE = 0.4  # of the rows. ℓ₁ recovery needs more rows than this 
 _ROUNDS = 6
 _GREEDY = 3  # the best-correlated columns join the proposal, since ℓ₁ is slow to take small ones
 _INDEPENDENT = 1e-6  # the least part of a unit column that the others may leave unexplained
+# Best of the values from 0.15 to 25 on decaying gradients, and near the best on noisy ones.
+_CAUTION = 12.0
 _EXACT = 1e-26  # a relative sum of squares that is rounding
 
 
@@ -109,7 +110,7 @@ def _prune(rows: Rows, slopes: FloatArray, candidates: IndexArray, size: int) ->
     left = norm(y - Q @ gains) ** 2 + np.append(np.cumsum(gains[::-1] ** 2)[::-1], 0.0) + _EXACT
     # The k-th column's gain is χ² if it is random, and the best of `size` such is 2·ln(size / k).
     k = np.arange(1, order.size + 1)
-    evidence = (y.size - k - 1) * np.log(left[:-1] / left[1:]) - 2 * np.log(math.e * size / k)
+    evidence = (y.size - k - 1) * np.log(left[:-1] / left[1:]) - 2 * np.log(_CAUTION * size / k)
     scores = np.append(0.0, np.cumsum(evidence))
     count = int(np.argmax(scores))
     kept = order[:count]

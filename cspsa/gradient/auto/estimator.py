@@ -11,12 +11,14 @@ from cspsa.core.arrays import EPS, IndexArray
 from cspsa.core.result import Status
 from cspsa.core.sparse import SparseSolver, sparse_solvers
 from cspsa.gradient import holdout
-from cspsa.gradient.auto.search import FEW, Search
+from cspsa.gradient.auto.search import Search, State
+from cspsa.gradient.auto.survey import FEW
 from cspsa.gradient.contract import Estimate, Request, estimators
-from cspsa.measurement.calibration import TABLE_COST, Calibration, assumed_meter, calibrate
+from cspsa.measurement.calibration import TABLE_COST, assumed_meter, calibrate
 from cspsa.measurement.frame import Frame
 from cspsa.measurement.meter import Meter
 
+_LEAST_SEARCH = 8  # probes that find two or three coefficients
 # A gradient that cannot be told from zero is called zero only if the values are good to double
 # precision, and pin the stationary point to this fraction of a scale.
 _STATIONARY = 1e-6
@@ -41,7 +43,8 @@ class Auto:
     solver: str | SparseSolver = "homotopy"
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.solver, str) and self.solver in sparse_solvers):
+        # Most runs never decode, so a known name is not loaded until one does.
+        if self.solver not in sparse_solvers:
             sparse_solvers.create(self.solver)
 
     def validate(self, n: int, basis: LinearOperator | None) -> None:
@@ -50,30 +53,29 @@ class Auto:
     def estimate(self, request: Request) -> Steps[Estimate]:
         frame = Frame(request.box, request.x, request.value)
         search = Search(request, frame, self.solver)
-        meter = None
         try:
-            meter, verdict = yield from _run(request, frame, search, self._hint(search.space.size))
+            first, last = yield from _run(request, frame, search, self._hint(search.space.size))
         except Stop as stop:
-            verdict = stop.status, stop.message
-        scaled, check = search.best
-        zero = verdict[0].success and not scaled.any()
+            return Estimate(
+                gradient=frame.unscaled(search.scaled),
+                error=search.verdict.error,
+                status=stop.status,
+                message=stop.message,
+            )
+        status, message = _verdict(search, request, first, last)
+        zero = first.flat or (status.success and not search.scaled.any())
         return Estimate(
-            gradient=frame.unscaled(scaled),
-            error=0.0 if zero else check.error,
-            status=verdict[0],
-            message=verdict[1],
-            step=meter.step if meter and meter.order == 1 else None,
-            noise=meter.noise if meter else None,
+            gradient=np.zeros(frame.x.size) if zero else frame.unscaled(search.scaled),
+            error=0.0 if zero else search.verdict.error,
+            status=status,
+            message=message,
+            step=first.step if last is first and not first.flat else None,
+            noise=first.noise,
         )
 
     def _hint(self, size: int) -> IndexArray:
-        hint = np.asarray(
-            ()
-            if self.support is None
-            else list(self.support)
-            if isinstance(self.support, set)
-            else self.support
-        )
+        given = () if self.support is None else self.support
+        hint = np.asarray(sorted(given) if isinstance(given, set | frozenset) else given)
         if hint.dtype == bool and hint.size == size:
             return np.flatnonzero(hint)
         if hint.size and (hint.dtype.kind not in "iu" or hint.ndim > 1):
@@ -85,56 +87,57 @@ class Auto:
 
 def _run(
     request: Request, frame: Frame, search: Search, hint: IndexArray
-) -> Steps[tuple[Meter, tuple[Status, str]]]:
+) -> Steps[tuple[Meter, Meter]]:
+    """Carry out the search, and return its first and last meters."""
     previous = request.previous
     if previous is not None and request.basis is None:
         hint = np.union1d(hint, np.flatnonzero(previous.gradient))
         if hint.size and previous.step and previous.noise is not None:
             meter = Meter(frame, previous.step, previous.noise)
             yield from search.refine(meter, hint)
-            if search.converged or search.starved:
-                return meter, _verdict(search, request, None, meter)
+            if search.state in (State.CONVERGED, State.STARVED):
+                return meter, meter
+            hint = hint[:0]  # measured, and a later round corrects the values if need be
 
-    reserve = min(search.space.size, FEW) + holdout.PROBES
+    size = search.space.size
+    reserve = (size if size <= FEW else _LEAST_SEARCH) + holdout.PROBES
     if request.box.remaining < reserve + TABLE_COST:
         meter = assumed_meter(frame)
         yield from search.run_blind(meter, hint)
-        return meter, _verdict(search, request, None, meter)
+        return meter, meter
     calibration = yield from calibrate(frame, request.rng, reserve)
-    if calibration.meter.flat:
-        search.declare_zero()
-        return calibration.meter, (Status.CONVERGED, holdout.CONSTANT)
-    meter = yield from search.run(calibration, hint)
-    return meter, _verdict(search, request, calibration, meter)
+    first = calibration.meter
+    return first, first if first.flat else (yield from search.run(calibration, hint))
 
 
-def _verdict(
-    search: Search, request: Request, calibration: Calibration | None, meter: Meter
-) -> tuple[Status, str]:
-    scaled, check = search.best
-    if search.converged:
-        return Status.CONVERGED, holdout.describe(check, request.rtol)
-    if search.starved or calibration is None:
+def _verdict(search: Search, request: Request, first: Meter, last: Meter) -> tuple[Status, str]:
+    found = holdout.describe(search.verdict, request.rtol)
+    if first.flat:
+        return Status.CONVERGED, holdout.CONSTANT
+    if search.state is State.CONVERGED:
+        return Status.CONVERGED, found
+    if search.state is State.STARVED:
         return Status.MAX_EVALS, (
-            f"{holdout.describe(check, request.rtol)} The budget of "
-            f"max_evals={request.box.max_evals} allows no more. Raise it, or loosen rtol."
+            f"{found} The budget of max_evals={request.box.max_evals} allows no more. "
+            "Raise it, or loosen rtol."
         )
-    if not search.at_floor:
+    if search.state is State.OPEN:
         cause = "lie outside the span of basis" if request.basis is not None else "not exist here"
         return Status.INACCURATE, (
-            f"{holdout.describe(check, request.rtol)} Noise does not explain that, so the gradient "
-            f"may {cause}. Check that the function is smooth at x, or pass scale."
+            f"{found} Noise does not explain that, so the gradient may {cause}. "
+            "Check that the function is smooth at x, or pass scale."
         )
-    if not scaled.any() and _stationary(calibration.meter, meter):
-        return Status.CONVERGED, "The gradient is zero to within rounding: x is a stationary point."
-    found = holdout.describe(check, request.rtol) if scaled.any() else "No slope stands out."
+    if not search.scaled.any():
+        if _stationary(first, last):
+            return Status.CONVERGED, "The gradient is zero to within rounding."
+        found = "No slope stands out."
     return Status.NOISE_FLOOR, (
-        f"{found} That is the floor for values with noise or rounding of {meter.noise:.1e}. "
-        "Loosen rtol, make the function more precise, or pass a scale if longer steps are safe."
+        f"{found} That is the floor for values with noise or rounding of {first.noise:.1e}. "
+        "Loosen rtol, make the function more precise, or pass a larger scale."
     )
 
 
 def _stationary(first: Meter, last: Meter) -> bool:
     curvature = first.bias / first.step
     rounding = _DOUBLE_ROUNDING * (abs(first.frame.value) + curvature)
-    return last.order == 2 and last.noise <= rounding and last.error <= _STATIONARY * curvature
+    return last.order == 2 and first.noise <= rounding and last.error <= _STATIONARY * curvature

@@ -47,9 +47,10 @@ class Group:
 
     @property
     def empty(self) -> bool:
-        if abs(self.mass) > self.mass_error:
-            return False
-        return self.members.size == 1 or abs(self.moment) <= self.moment_error
+        """Whether the sums are too small to lead anywhere."""
+        if self.members.size == 1:
+            return abs(self.mass) <= self.mass_error
+        return abs(self.mass) <= 2 * self.mass_error and abs(self.moment) <= 2 * self.moment_error
 
     @property
     def norm(self) -> float:

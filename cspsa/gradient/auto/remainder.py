@@ -34,13 +34,9 @@ class Remainder:
     @property
     def spare(self) -> float:
         """How many slopes the budget allows, with a check of the answer set aside."""
-        box = self.meter.frame.box
-        evaluations = box.remaining - holdout.cost(self.meter)
-        return (
-            evaluations
-            if math.isinf(evaluations)
-            else max(0, evaluations // self.meter.order - (box.bounds is not None))
-        )
+        meter = self.meter
+        evaluations = meter.frame.box.remaining - holdout.cost(meter)
+        return max(0.0, float(np.floor(evaluations / meter.order)) - meter.overhead)
 
     def slopes(self, weights: Sequence[Line]) -> Steps[FloatArray]:
         slopes = yield from self.space.slopes(self.meter, weights)

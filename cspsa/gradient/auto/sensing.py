@@ -19,12 +19,12 @@ from cspsa.gradient.auto.decode import NOTHING, decode
 from cspsa.gradient.auto.remainder import Remainder
 from cspsa.gradient.auto.signs import SLAB, BasisRows, PackedRows, Rows, Slab, probe_signs
 from cspsa.gradient.auto.space import BasisSpace
-from cspsa.measurement.frame import RANDOM_RMS, Direction, Line, rms
+from cspsa.measurement.frame import RANDOM_RMS, Direction, norm, rms
 
 _FIRST_BATCH = 3 * SLAB  # fewer probes decode nothing
 _GROWTH = 1 / 8  # of the probes so far: the most that stopping late can waste
-_FIRST_MIRRORS = 4
-_LUCK = 1.5  # standard errors of a check
+_FIRST_REPEATS = 4
+_LUCK = 0.75  # standard errors of a check
 _FLOOR_MARGIN = 1.6  # both sides of the comparison with the floor come from few probes
 _NOISE_MATTERS = 1e-2  # the share of the target above which the slopes' error is worth measuring
 
@@ -51,7 +51,7 @@ class Sensing:
         )
         self._start = remainder.known.copy()
         self._slopes = np.empty(0)
-        self._even_parts: list[float] = []
+        self._changes: list[float] = []
         self._fit = NOTHING
         self._batches = 0
         self.check = holdout.UNCHECKED
@@ -74,70 +74,61 @@ class Sensing:
                 return
 
     def _next_batch(self) -> list[Slab]:
-        meter, box = self._meter, self._meter.frame.box
         wanted = max(SLAB, _GROWTH * self._slopes.size) if self._batches else _FIRST_BATCH
-        affordable = box.remaining / meter.order - (box.bounds is not None)
-        count = int(min(round(wanted / SLAB), affordable / SLAB))
-        return [np.frombuffer(self._remainder.rng.bytes(box.n), np.uint8) for _ in range(count)]
+        count = int(min(round(wanted / SLAB), self._affordable() / SLAB))
+        rng, n = self._remainder.rng, self._meter.frame.x.size
+        return [np.frombuffer(rng.bytes(n), np.uint8) for _ in range(count)]
 
     def _extend(self, slabs: list[Slab], rtol: float) -> Steps[None]:
-        remainder, frame = self._remainder, self._meter.frame
-        lines: list[Line] = [partial(_line, slab, k) for slab in slabs for k in range(SLAB)]
-        slopes = yield from self._probe(lines, rtol)
-        before = remainder.space.gradient(self._start)
-        support = np.flatnonzero(before)
-        explained = np.array(
-            [probe_signs(s[support], k) @ before[support] for s in slabs for k in range(SLAB)]
-        )
+        remainder, space = self._remainder, self._remainder.space
+        slopes = yield from self._probe(slabs, rtol)
+        explained = _slopes_of(space.gradient(self._start), slabs)
         for slab in slabs:
             self._rows.append(slab)
         predicted = explained + self._fit.predict(self._rows)[self._slopes.size :]
-        self.check = holdout.judge(
-            frame, remainder.space.gradient(remainder.known), slopes, predicted
-        )
-        # The search stops at the first check that passes, which favours checks that are low by chance.
+        check = holdout.judge(self._meter, space.gradient(remainder.known), slopes, predicted)
+        # Stopping at the first check that passes favours checks that are low by chance.
         luck = 1 + _LUCK / math.sqrt(2 * slopes.size)
-        self.check = holdout.Check(self.check.residual, luck * self.check.error)
-        self.at_floor = self._batches > 0 and self.check.residual <= _FLOOR_MARGIN * self._floor()
+        self.check = holdout.Check(check.residual, luck * check.error)
+        self.at_floor = self._batches > 0 and check.residual <= _FLOOR_MARGIN * self._floor()
 
         self._slopes = np.append(self._slopes, slopes - explained)
-        self._fit = decode(
-            self._rows, self._slopes, self._fit.support, remainder.space.size, self._solver
-        )
+        self._fit = decode(self._rows, self._slopes, self._fit.support, space.size, self._solver)
         remainder.known[:] = self._start
         remainder.known[self._fit.support] += self._fit.values
         self._batches += 1
 
-    def _probe(self, lines: list[Line], rtol: float) -> Steps[FloatArray]:
-        """The slopes. Where their error matters, a few lines are also probed backwards."""
-        meter, box = self._meter, self._meter.frame.box
-        mirrors = 0
-        if (
-            meter.order == 1
-            and self._batches
-            and self._floor() > _NOISE_MATTERS * rtol * rms(self._slopes)
-        ):
-            spare = box.remaining - len(lines) - (box.bounds is not None)
-            mirrors = int(min(1 if self._even_parts else _FIRST_MIRRORS, spare))
-        backwards = [partial(_mirrored, line) for line in lines[:mirrors]]
+    def _probe(self, slabs: list[Slab], rtol: float) -> Steps[FloatArray]:
+        """The slopes. Where their error matters, a few are taken again with a longer step."""
+        meter = self._meter
+        lines = [partial(_line, slab, k) for slab in slabs for k in range(SLAB)]
         # At a bound, leaning by turns less and more makes the effect of leaning show as error.
-        slopes = yield from meter.slopes(lines + backwards, depth=1 + self._batches % 2)
-        self._even_parts += ((slopes[:mirrors] + slopes[len(lines) :]) / 2).tolist()
-        return slopes[: len(lines)]
+        depth = 1 + self._batches % 2
+        slopes = yield from meter.slopes(lines, depth=depth)
+        count = 1 if self._changes else _FIRST_REPEATS
+        matters = self._floor() > _NOISE_MATTERS * rtol * rms(slopes)
+        if self._batches and matters and self._affordable() >= count:
+            again = yield from self._remainder.meter.slopes(lines[:count], depth=depth)
+            self._changes += (again - slopes[:count]).tolist()
+        return slopes
+
+    def _affordable(self) -> float:
+        return self._meter.frame.box.remaining / self._meter.order - self._meter.overhead
 
     def _floor(self) -> float:
-        """The error of one slope. The gradient cancels from a line and its mirror image."""
-        modelled = self._remainder.meter.error / RANDOM_RMS
-        if len(self._even_parts) < _FIRST_MIRRORS:
-            return modelled
-        even = np.array(self._even_parts)
-        return math.hypot(rms(even - even.mean()), self._meter.noise / self._meter.step)
+        """The error of one slope, apart from the constant that the intercept takes up."""
+        if not self._changes:
+            return self._remainder.meter.error / RANDOM_RMS
+        changes = np.array(self._changes)
+        scatter = norm(changes - changes.mean()) / math.sqrt(changes.size - 1)
+        return max(scatter, self._meter.noise / self._meter.step / self._meter.order)
 
 
 def _line(slab: Slab, k: int) -> Direction:
     return Direction(slice(None), probe_signs(slab, k))
 
 
-def _mirrored(line: Line) -> Direction:
-    index, values = line()
-    return Direction(index, -values)
+def _slopes_of(gradient: FloatArray, slabs: list[Slab]) -> FloatArray:
+    support = np.flatnonzero(gradient)
+    signs = (probe_signs(slab[support], k) for slab in slabs for k in range(SLAB))
+    return np.array([row @ gradient[support] for row in signs])

@@ -1,0 +1,97 @@
+"""Limited-memory BFGS on a set of variables that may change."""
+
+from collections import deque
+
+import numpy as np
+
+from cspsa.core.arrays import EPS, BoolArray, FloatArray, IndexArray
+from cspsa.measurement.frame import norm
+
+_PAIRS = 100  # evaluations are the cost here, and arithmetic is not, so remember a lot
+_SEPARABLE = 0.05  # how well one pair's ratios must predict the next pair to be a diagonal
+_DIAGONAL_RANGE = 1e-12
+
+
+class Memory:
+    """Pairs of a move s and the change y in the gradient, on the variables in ``support``."""
+
+    def __init__(self, scale: FloatArray | None) -> None:
+        self._scale = scale
+        self._pairs: deque[tuple[FloatArray, FloatArray]] = deque(maxlen=_PAIRS)
+        self._diagonal: FloatArray | None = None
+        self.support: IndexArray = np.empty(0, np.int64)
+
+    @property
+    def informed(self) -> bool:
+        """Whether `direction` has the length of a Newton step."""
+        return bool(self._pairs) or self._diagonal is not None
+
+    def forget(self) -> None:
+        self._pairs.clear()
+        self._diagonal = None
+
+    def set_diagonal(self, second_derivatives: FloatArray) -> None:
+        self._diagonal = second_derivatives
+
+    def follow(self, support: IndexArray) -> None:
+        """Move to a new support. What is known of the variables that stay is kept."""
+        if np.array_equal(support, self.support):
+            return
+        _, old, new = np.intersect1d(self.support, support, return_indices=True)
+
+        def moved(values: FloatArray, fill: float = 0.0) -> FloatArray:
+            result = np.full(support.size, fill)
+            result[new] = values[old]
+            return result
+
+        if 2 * old.size <= self.support.size:
+            self.forget()
+        self._pairs = deque(((moved(s), moved(y)) for s, y in self._pairs), maxlen=_PAIRS)
+        if self._diagonal is not None:
+            self._diagonal = moved(self._diagonal, float(np.median(self._diagonal)))
+        self.support = support
+
+    def learn(self, s: FloatArray, y: FloatArray, error: float) -> None:
+        """Keep a pair if its curvature is positive, by more than an ``error`` in y explains."""
+        if not s @ y > max(error, EPS * norm(y)) * norm(s):
+            return
+        if self._pairs and self._is_separable(s, y):
+            self._diagonal = y / s
+        self._pairs.append((s, y))
+
+    def direction(self, gradient: FloatArray, free: BoolArray) -> FloatArray:
+        """−H·gradient, with the variables that are not ``free`` held still."""
+        pairs = list(self._pairs) if free.all() else [(s * free, y * free) for s, y in self._pairs]
+        pairs = [(s, y) for s, y in pairs if s @ y > EPS * norm(s) * norm(y)]
+        q = -gradient * free
+        shares = []
+        for s, y in reversed(pairs):
+            shares.append(s @ q / (s @ y))
+            q -= shares[-1] * y
+        q *= self._initial_inverse()
+        for (s, y), share in zip(pairs, reversed(shares), strict=True):
+            q += (share - y @ q / (s @ y)) * s
+        return q
+
+    def _initial_inverse(self) -> FloatArray:
+        if self._diagonal is not None:
+            shape = 1 / self._diagonal
+        elif self._scale is not None:
+            shape = self._scale[self.support] ** 2
+        else:
+            shape = np.ones(self.support.size)
+        if not self._pairs:
+            return shape
+        s, y = self._pairs[-1]
+        unit = y / norm(y)
+        scaled: FloatArray = shape * (s @ unit / (unit @ (shape * unit)) / norm(y))
+        return scaled
+
+    def _is_separable(self, s: FloatArray, y: FloatArray) -> bool:
+        """Whether y/s is the same, variable by variable, as in the last pair."""
+        last_s, last_y = self._pairs[-1]
+        if not (np.all(s * y > 0) and np.all(last_s * last_y > 0)):
+            return False
+        ratios = y / s
+        steady = np.abs(last_y / last_s - ratios) <= _SEPARABLE * ratios
+        return bool(steady.all() and ratios.min() > _DIAGONAL_RANGE * ratios.max())

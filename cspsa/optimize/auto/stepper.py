@@ -1,0 +1,166 @@
+"""One step from a gradient: quasi-Newton within bounds, or a proximal gradient step."""
+
+
+import numpy as np
+
+from cspsa.blackbox import Steps
+from cspsa.core.arrays import BoolArray, FloatArray
+from cspsa.measurement.meter import Meter
+from cspsa.optimize.auto.line_search import MOST_EFFORT, Path, Point, line_search
+from cspsa.optimize.auto.memory import Memory
+from cspsa.optimize.auto.tracker import Gradient
+from cspsa.optimize.contract import Task
+
+_VARIABLES_PER_TRIAL = 4  # a line search gets one more value for so many in a gradient
+_CURVATURE_STEP = 1e3  # in steps of the meter: long enough to show curvature, and still local
+_LONGEST_GUESS = 10.0  # scales. A line search goes further if the function keeps falling
+_PROXIMAL_TRIALS = 40
+_NOISE_ALLOWED = 4.0
+
+
+class Stepper:
+    """Holds the latest gradient, and the curvature that the earlier ones have shown."""
+
+    gradient: Gradient
+    _meter: Meter
+
+    def __init__(self, task: Task, tol: float) -> None:
+        self._task = task
+        self._tol = tol
+        self._memory = Memory(task.box.scale)
+        self._started = False
+        self._restarted = False
+        self._rate: float | None = None  # the inverse curvature along the last move
+
+    def observe(self, gradient: Gradient, meter: Meter) -> None:
+        """Take the gradient at the point that ``meter`` belongs to."""
+        memory, support = self._memory, gradient.support
+        memory.follow(support)
+        if (
+            self._started and np.isin(support, self.gradient.support).mean(dtype=float) > 0.5
+            if support.size
+            else False
+        ):
+            s = meter.frame.x[support] - self._meter.frame.x[support]
+            y = gradient.values - self.gradient.dense(meter.frame.x.size)[support]
+            y[~np.isin(support, self.gradient.support)] = 0
+            if s @ y > 0:
+                self._rate = float(s @ s / (s @ y))
+            memory.learn(s, y, gradient.error + self.gradient.error if meter.order == 2 else 0.0)
+        if gradient.diagonal is not None and (not memory.informed or self._meter.order == 1):
+            memory.set_diagonal(gradient.diagonal)
+        self.gradient, self._meter = gradient, meter
+        self._started, self._restarted = True, False
+
+    def restart(self) -> bool:
+        """Forget the curvature, which may be what misleads. False if that was already tried."""
+        if self._restarted:
+            return False
+        self._memory.forget()
+        self._rate = None
+        if self.gradient.diagonal is not None:
+            self._memory.set_diagonal(self.gradient.diagonal)
+        self._restarted = True
+        return True
+
+    def step(self) -> Steps[Point | None]:
+        """A better point, or None if this gradient leads to none worth the name."""
+        found = []
+        if not self._task.penalised:
+            found.append((yield from self._quasi_newton()))
+        if self._task.prox is not None:  # a projected quasi-Newton step can jam, and this cannot
+            found.append((yield from self._proximal()))
+        return min((point for point in found if point), key=lambda point: point.value, default=None)
+
+    def newton_point(self, gain: float) -> FloatArray:
+        """Where ``gain`` times the best known step leads, without looking at any value."""
+        if self._task.prox is not None:
+            return self._proximal_point(gain * self._proximal_rate())
+        return self._along(self._direction(), gain)
+
+    def settled(self, unseen: float) -> bool:
+        """Whether the best known step is below tol, or would gain ``unseen`` noise deviations."""
+        frame = self._meter.frame
+        move = self.newton_point(1.0) - frame.x
+        if self._task.prox is None:
+            gain = -self.gradient.values @ move[self.gradient.support] / 2
+        else:
+            gain = move @ move / self._proximal_rate() / 2
+        return self._length(frame.unscaled(move)) <= self._tol or gain <= unseen * self._meter.noise
+
+    def _quasi_newton(self) -> Steps[Point | None]:
+        meter, support = self._meter, self.gradient.support
+        direction = self._direction()
+        if not self._memory.informed and direction.any():
+            direction /= self._length(direction / meter.frame.scale[support])
+        slope = float(self.gradient.values @ direction)
+        if not slope < 0:
+            return None
+        length = self._length(direction / meter.frame.scale[support])
+        origin = Point(0.0, meter.frame.value, meter.frame.x)
+        path = Path(origin, lambda t: self._along(direction, t), slope, meter.noise)
+        t = 1.0
+        if not self._memory.informed:
+            near = yield from path.probe(min(_CURVATURE_STEP * meter.step, meter.frame.max_step))
+            t = min(path.vertex(near), _LONGEST_GUESS) or near.t
+        # A forward difference is the slope half a step away, so it cannot guide a shorter move.
+        shortest = max(self._tol, meter.step if meter.order == 1 else 0.0) / length
+        effort = min(meter.order * support.size // _VARIABLES_PER_TRIAL, MOST_EFFORT)
+        return (yield from line_search(path, t, shortest, effort))
+
+    def _proximal(self) -> Steps[Point | None]:
+        """Halve the rate until the quadratic model with that rate lies above the function."""
+        frame, noise = self._meter.frame, self._meter.noise
+        path = Path(Point(0.0, frame.value, frame.x), self._proximal_point, 0.0, noise)
+        rate = self._proximal_rate()
+        for _ in range(_PROXIMAL_TRIALS):
+            move = self._proximal_point(rate) - frame.x
+            promised = float(move @ move) / rate / 2
+            if (
+                self._length(frame.unscaled(move)) <= self._tol
+                or promised <= _NOISE_ALLOWED * noise
+            ):
+                return None
+            point = yield from path.probe(rate)
+            linear = float(self.gradient.values @ move[self.gradient.support])
+            # Up to twice the model's curvature, the function plus the penalty still falls.
+            if point.value <= frame.value + linear + 1.5 * promised:
+                self._rate = 2 * rate
+                return point
+            rate /= 2
+        return None
+
+    def _proximal_rate(self) -> float:
+        gradient = self.gradient
+        if self._rate is not None:
+            return self._rate
+        if gradient.diagonal is not None and gradient.diagonal.size:
+            return 1 / float(gradient.diagonal.max())
+        scale = self._meter.frame.scale[gradient.support]
+        return 1 / (self._length(gradient.values / scale) or 1.0)
+
+    def _proximal_point(self, rate: float) -> FloatArray:
+        x = self._meter.frame.x.copy()
+        x[self.gradient.support] -= rate * self.gradient.values
+        return self._task.project(x, rate)
+
+    def _direction(self) -> FloatArray:
+        direction = self._memory.direction(
+            self.gradient.values, ~self._blocked(-self.gradient.values)
+        )
+        return np.where(self._blocked(direction), 0.0, direction)
+
+    def _blocked(self, direction: FloatArray) -> BoolArray:
+        if (bounds := self._task.box.bounds) is None:
+            return np.zeros(direction.size, np.bool_)
+        support = self.gradient.support
+        return bounds.blocks(self._meter.frame.x[support], direction, support)
+
+    def _along(self, direction: FloatArray, t: float) -> FloatArray:
+        x = self._meter.frame.x.copy()
+        x[self.gradient.support] += t * direction
+        return self._task.project(x, t)
+
+    @staticmethod
+    def _length(move: FloatArray) -> float:
+        return float(np.abs(move).max(initial=0.0))
