@@ -1,0 +1,59 @@
+"""Calls to a user's function of index arrays, with its answer checked."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cspsa.core.arrays import FloatArray, IndexArray
+
+IndexFunction = Callable[..., Any]
+
+# What NumPy and Python say when code written for one number meets an array.
+_SIGNS_OF_SCALAR_CODE = (
+    "truth value of an array",
+    "converted to Python scalars",
+    "converted to a scalar index",
+    "unhashable type: 'numpy.ndarray'",
+)
+# The variance of G holds fourth powers of sums of up to 2⁵⁰ values, which must not overflow.
+_LARGEST = 1e50
+
+
+def evaluate(name: str, function: IndexFunction, **indices: IndexArray) -> FloatArray:
+    """``function`` at the broadcast ``indices``, as finite floats in their shape.
+
+    The function gets flat copies of equal length, so it need not broadcast and may overwrite them.
+    """
+    arrays = np.broadcast_arrays(*indices.values())
+    shape, size = arrays[0].shape, arrays[0].size
+    if size == 0:
+        return np.zeros(shape)
+    call = f"{name}({', '.join(indices)})"
+    try:
+        values = np.asarray(function(*(array.flatten() for array in arrays)))
+    except (TypeError, ValueError) as error:
+        if not any(sign in str(error) for sign in _SIGNS_OF_SCALAR_CODE):
+            raise
+        raise ValueError(
+            f"{call} must be vectorised, but it failed on arrays of indices ({error}). Use NumPy "
+            "functions and numpy.where in place of math and if, or wrap it in numpy.vectorize."
+        ) from error
+    if values.dtype.kind not in "biuf":
+        raise TypeError(f"{call} must return real numbers, not {values.dtype}")
+    if values.shape != (size,):
+        raise ValueError(
+            f"{call} must be vectorised and return one value for each index, of shape ({size},), "
+            f"but it returned shape {values.shape}. For a constant, use numpy.full."
+        )
+    values = values.astype(np.float64)
+    usable = np.abs(values) <= _LARGEST
+    if not usable.all():
+        first = int(usable.argmin())
+        where = ", ".join(str(array.flat[first]) for array in arrays)
+        raise ValueError(
+            f"{call} is {values[first]} at ({', '.join(indices)}) = ({where}). Every value must be "
+            f"finite, and scaled to at most {_LARGEST:g}. At an integrable singularity, return the "
+            "average over the cell."
+        )
+    return values.reshape(shape)

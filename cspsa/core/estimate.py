@@ -1,0 +1,102 @@
+"""What passes from a sampling design to a regression: the equations Gr = c and their noise."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from cspsa.core.arrays import FloatArray
+
+# Enough to know a standard error within about an eighth. A power of two, for Hadamard's signs.
+DRAWS = 32
+# The draws come from a noise model that is itself an estimate, so they count for half.
+FREEDOM = DRAWS // 2
+
+
+class Equations(NamedTuple):
+    """Gr = c, or an equivalent square system that is better conditioned."""
+
+    matrix: FloatArray
+    target: FloatArray
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model:
+    """A small least-squares problem, least ‖matrix·r − target‖².
+
+    Attributes
+    ----------
+    matrix : ndarray, shape (s, s)
+    target : ndarray, shape (s,)
+    transform : ndarray, shape (s, s), or None
+        Takes the target of the `Equations` to ``target``. None is the identity.
+    observations : int
+        How many rows the problem had before it was compressed to s.
+    leftover : float
+        The squared residual of those rows that no r can reduce.
+    covariance : ndarray, shape (s, s), or None
+        That of the noise in the residual, where it is known.
+    row_weight : float or None
+        The variance that noise of variance 1 in b gives an element of ``target``, if known.
+    blur : ndarray, shape (k, s), or None
+        E such that noise has added about EᵀE to matrixᵀ·matrix.
+    """
+
+    matrix: FloatArray
+    target: FloatArray
+    observations: int
+    transform: FloatArray | None = None
+    leftover: float = 0.0
+    covariance: FloatArray | None = None
+    row_weight: float | None = None
+    blur: FloatArray | None = None
+
+
+class Reduced(Protocol):
+    """A problem in the s coefficients, in the two forms that regressions use."""
+
+    @property
+    def equations(self) -> Equations: ...
+
+    @property
+    def model(self) -> Model:
+        """A model whose normal equations are Gr = c. If G is not symmetric, ‖Gr − c‖²."""
+        ...
+
+
+class Variant(NamedTuple):
+    """A `Reduced` problem that is given by its two forms."""
+
+    equations: Equations
+    model: Model
+
+
+class Estimate(Reduced, Protocol):
+    """Estimates of G and c. `Moments` and `Factor` are the two kinds."""
+
+    @property
+    def G(self) -> FloatArray: ...
+
+    @property
+    def c(self) -> FloatArray: ...
+
+    @property
+    def divergence(self) -> float | None:
+        """The estimated divergence factor, where importance sampling has one."""
+        ...
+
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom of a variance that is computed from `draws`."""
+        ...
+
+    def covariance(self, coefficients: FloatArray) -> FloatArray:
+        """The covariance (s, s) of the residual of `equations` at ``coefficients``."""
+        ...
+
+    def draws(self) -> Iterator[Reduced]:
+        """Problems that differ from this one as it differs from the exact one. Always the same."""
+        ...
+
+    def debiased(self) -> Reduced | None:
+        """This problem without its systematic error, if it has any."""
+        ...

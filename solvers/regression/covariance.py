@@ -1,0 +1,70 @@
+"""Regression weighted by the covariance of the simulation noise (Eqs. 11 to 14)."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from cspsa.core.arrays import EPS, FloatArray
+from cspsa.core.estimate import Model, Reduced
+from cspsa.core.regression import Fit, Penalty, RegressionRequest, regressions
+from cspsa.solvers.regression import tikhonov
+
+# No equation is trusted more than 1/√this times the noisiest. A variance of 0 may only mean that
+# no sample met the kernel's support.
+_LEAST_VARIANCE = 1e-4
+
+
+@regressions.register("covariance")
+@dataclass(frozen=True)
+class CovarianceWeighted:
+    """Least (Ĝr − ĉ)ᵀΣ⁻¹(Ĝr − ĉ) + β‖L(r − r̄)‖².
+
+    Σ is the covariance of ĉ − Ĝr at a nominal r, which is the default regression's answer.
+    """
+
+    def fit(self, request: RegressionRequest) -> Fit:
+        return weighted_fit(request, nominal(request))
+
+
+def nominal(request: RegressionRequest) -> FloatArray:
+    return tikhonov.Tikhonov().fit(replace(request, beta="auto")).coefficients
+
+
+def weighted_fit(request: RegressionRequest, guess: FloatArray) -> Fit:
+    """Eq. 11, with Σ taken at ``guess``."""
+    whitener = _whitener(request, guess)
+    spectrum, choice = tikhonov.Tikhonov().analyse(_whitened(whitener, request.estimate), request)
+    filters = spectrum.filters(choice.beta)
+    return Fit(
+        coefficients=spectrum.solution(filters),
+        beta=choice.beta,
+        repeat=partial(_repeat, whitener, request.penalty, choice.beta),
+        gain=spectrum.gain(filters),
+        beta_at_edge=choice.at_edge,
+        note=choice.note,
+    )
+
+
+def _whitener(request: RegressionRequest, guess: FloatArray) -> FloatArray:
+    """Σ^(−½), with Σ kept above rounding error so that it is never singular."""
+    variances, vectors = np.linalg.eigh(request.estimate.covariance(guess))
+    matrix, target = request.estimate.equations
+    rounding = len(target) * EPS * np.max(np.abs(matrix) @ np.abs(guess) + np.abs(target))
+    floor = max(_LEAST_VARIANCE * variances[-1], rounding**2) or 1.0
+    return np.asarray(vectors / np.sqrt(np.maximum(variances, floor)) @ vectors.T)
+
+
+def _whitened(whitener: FloatArray, problem: Reduced) -> Model:
+    matrix, target = problem.equations
+    return Model(
+        matrix=whitener @ matrix,
+        target=whitener @ target,
+        transform=whitener,
+        observations=len(target),
+        covariance=np.eye(len(target)),
+    )
+
+
+def _repeat(whitener: FloatArray, penalty: Penalty, beta: float, problem: Reduced) -> FloatArray:
+    return tikhonov.solve(_whitened(whitener, problem), penalty, beta)

@@ -1,0 +1,28 @@
+"""The solution of Ĝr = ĉ, with no regularisation."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cspsa.core.arrays import EPS, FloatArray
+from cspsa.core.estimate import Reduced
+from cspsa.core.regression import Fit, RegressionRequest, regressions
+
+
+@regressions.register("plain")
+@dataclass(frozen=True)
+class Plain:
+    """r = Ĝ⁻¹ĉ. If Ĝ is singular, the solution nearest the prior. β and L are not used."""
+
+    def fit(self, request: RegressionRequest) -> Fit:
+        matrix, target = request.estimate.equations
+        prior = request.penalty.prior
+        gain = np.linalg.pinv(matrix, rtol=len(target) * EPS).astype(np.float64)
+        repeat = partial(_solve, prior)
+        return Fit(coefficients=repeat(request.estimate), beta=0.0, repeat=repeat, gain=gain)
+
+
+def _solve(prior: FloatArray, problem: Reduced) -> FloatArray:
+    matrix, target = problem.equations
+    return np.asarray(prior + np.linalg.lstsq(matrix, target - matrix @ prior)[0])

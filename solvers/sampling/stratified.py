@@ -1,0 +1,26 @@
+"""Stratified, antithetic rows of AΦ, with the same effort everywhere."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cspsa.core.basis import Basis
+from cspsa.core.factor import Factor
+from cspsa.core.sampling import Limits, SamplingRequest, sampling_designs
+from cspsa.solvers.sampling import rows
+
+
+@sampling_designs.register("stratified")
+@dataclass(frozen=True)
+class Stratified:
+    """Samples the factor B = Z^½AΦ in place of G = BᵀB, which keeps G's small eigenvalues.
+
+    An axis that the budget can cover is summed exactly.
+    """
+
+    def limits(self, shape: tuple[int, int], basis: Basis) -> Limits:
+        return rows.limits(shape, basis)
+
+    def sample(self, request: SamplingRequest) -> Factor:
+        even = rows.Survey(np.ones(1), np.ones((1, len(request.basis.active))))
+        return rows.sample_rows(request, request.budget, even)
