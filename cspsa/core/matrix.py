@@ -129,7 +129,8 @@ class _Dense(Matrix):
 
 class _Sparse(Matrix):
     def restrict(self, indices: IndexArray, weights: FloatArray) -> Any:
-        return self.source[:, indices] @ sparse.diags_array(self.scale * weights)
+        # cvxpy scrambles a complex matrix whose indices are not sorted.
+        return (self.source[:, indices] @ sparse.diags_array(self.scale * weights)).sorted_indices()
 
     def _columns(self, indices: IndexArray) -> Array:
         return np.asarray(self.source[:, indices].T.toarray())

@@ -11,14 +11,13 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
 
 from cspsa.core.arrays import FloatArray
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Reordering lets sums vectorise. The other fast-math flags would assume away infinities.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
@@ -30,8 +29,8 @@ def kernel(function: F) -> F:
 
 
 def helper(function: F) -> F:
-    """Compile into the kernels that call it. Called from Python, it stays Python."""
-    return cast("F", register_jitable(**_OPTIONS)(function))
+    """Compile into the kernels that call it, whose cached code then holds it."""
+    return cast("F", numba.njit(**_OPTIONS)(function))
 
 
 @helper

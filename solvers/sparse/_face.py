@@ -68,7 +68,7 @@ class Face:
         """The dual vector of `point`. An exact fit has many, and ``hint`` chooses among them."""
         if lam == 0 and norm(self.rest) <= RESIDUAL_SLACK:
             return self.slope if hint is None else self._align(hint)
-        return self.rest + lam * self.slope
+        return np.asarray(self.rest + lam * self.slope)
 
     def downhill(self, lam: float) -> tuple[Array, bool]:
         """Go down the real lasso's objective. Say whether a coefficient at zero barred the way."""

@@ -44,7 +44,7 @@ def follow(
     Returns the lam at each end of the last piece, the number of pivots, and whether the path has
     ended. Among tied events the first slot goes first, which rules out cycles (Murty's rule).
     """
-    count, m = columns.shape
+    count = len(columns)
     # The correlations on this piece are offsets + lam·rates.
     offsets, rates, change = np.empty(count), np.empty(count), np.empty(count)
     events, origin, drift = np.empty(count), np.empty(count), np.empty(count)
@@ -56,13 +56,13 @@ def follow(
         _entries(segment, offsets, rates, norms, lam, events)
         _exits(segment, norms, lam, events, origin, drift)
         slot = _first_event(events, lam)
-        goal = min(lam, max(least_lam, landing(segment, eta)))
+        goal = min(lam, max(least_lam, landing(segment.rest, segment.slope, eta)))
         end = lam if events[slot] >= lam * (1 - TIE) else events[slot]
         k, position = segment.size[0], _position(segment, slot)
         ended = end <= goal * (1 + TIE) or (position < 0 and k >= max_size)
         if ended or pivots >= max_pivots:
             refresh(segment)
-            goal = min(lam, max(least_lam, landing(segment, eta)))
+            goal = min(lam, max(least_lam, landing(segment.rest, segment.slope, eta)))
             return lam, goal if end <= goal * (1 + TIE) else end, pivots, ended
         if position >= 0:
             remove(segment, position)
@@ -196,7 +196,7 @@ def _enter(
     back_substitute(segment.triangle, k, weights)
     if sign * dot(weights, segment.signs, k) <= 1 + TIE:
         return False
-    blocker, step = 0, math.inf
+    blocker, step = k - 1, math.inf
     for i in range(k):
         rate = sign * weights[i] * segment.signs[i]
         if rate > TIE and abs(x[i]) < step * rate:
@@ -215,7 +215,7 @@ def _slide(segment: Segment, lam: float, x: FloatArray, goal: FloatArray) -> int
     while True:
         k = segment.size[0]
         coefficients(segment, lam, goal)
-        blocker, share = -1, 1.0
+        blocker, share = k, 1.0
         for i in range(k):
             if segment.signs[i] * goal[i] < 0:
                 reach = abs(x[i]) / (abs(x[i]) + abs(goal[i]))
@@ -223,7 +223,7 @@ def _slide(segment: Segment, lam: float, x: FloatArray, goal: FloatArray) -> int
                     blocker, share = i, reach
         for i in range(k):
             x[i] += share * (goal[i] - x[i])
-        if blocker < 0:
+        if blocker == k:
             return drops
         _drop(segment, blocker, x)
         drops += 1

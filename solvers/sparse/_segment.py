@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cspsa.core.arrays import FloatArray, IndexArray
-from cspsa.solvers.sparse._compiled import add, dot, dot_rows, helper, subtract_rows
+from cspsa.solvers.sparse._compiled import add, dot, dot_rows, helper, kernel, subtract_rows
 from cspsa.solvers.sparse._support import NEGLIGIBLE, RANK_TOLERANCE
 
 # Gram-Schmidt keeps Q orthogonal if it is repeated whenever it removes most of a vector.
@@ -64,8 +64,9 @@ def with_room(segment: Segment, room: int) -> Segment:
 def back_substitute(triangle: FloatArray, k: int, values: FloatArray) -> None:
     """Overwrite ``values`` with R⁻¹·values."""
     for i in range(k - 1, -1, -1):
-        values[i] /= triangle[i, i]
-        add(values, -values[i], triangle[i], i)
+        values[i] = solved = values[i] / triangle[i, i]
+        for j in range(i):
+            values[j] -= solved * triangle[i, j]
 
 
 @helper
@@ -152,10 +153,8 @@ def refresh(segment: Segment) -> None:
             rest[i] = 0.0
 
 
-@helper
-def landing(segment: Segment, eta: float) -> float:
-    """The lam at which this piece, extended, has a residual of ``eta``. Zero if there is none."""
-    spare = eta**2 - dot(segment.rest, segment.rest, segment.rest.size)
-    if spare <= 0:
-        return 0.0
-    return math.sqrt(spare / dot(segment.pull, segment.pull, segment.size[0]))
+@kernel
+def landing(rest: FloatArray, slope: FloatArray, eta: float) -> float:
+    """The lam at which a piece, extended, has a residual of ``eta``. Zero if there is none."""
+    spare = eta * eta - dot(rest, rest, rest.size)
+    return math.sqrt(spare / dot(slope, slope, slope.size)) if spare > 0 else 0.0

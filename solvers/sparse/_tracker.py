@@ -86,7 +86,7 @@ class Tracker:
             self.pivots += settle(self.segment, self.columns, self.norms, self.lam, budget)
             if self.eta == 0 or norm(self.residual(self.lam)) >= self.eta:
                 return
-            self.lam = _OVERSHOOT * max(self.lam, landing(self.segment, self.eta))
+            self.lam = _OVERSHOOT * max(self.lam, self._landing())
 
     def residual(self, lam: float) -> FloatArray:
         return self.segment.rest + lam * self.segment.slope
@@ -99,7 +99,7 @@ class Tracker:
 
     def forecast(self) -> float:
         """The lam of the answer, were this piece to run on to it."""
-        return min(self.end, max(self.least_lam, landing(self.segment, self.eta)))
+        return min(self.end, max(self.least_lam, self._landing()))
 
     def point(self, lam: float) -> tuple[IndexArray, FloatArray]:
         """The active columns, and their coefficients at ``lam``."""
@@ -124,6 +124,9 @@ class Tracker:
         slots = self._idle_slots(inside, fresh.size) if evict else np.empty(0, np.int64)
         self._store(fresh, slots)
         return True
+
+    def _landing(self) -> float:
+        return landing(self.segment.rest, self.segment.slope, self.eta)
 
     def _idle_slots(self, scores: FloatArray, count: int) -> IndexArray:
         k = int(self.segment.size[0])

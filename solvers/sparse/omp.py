@@ -20,9 +20,9 @@ from cspsa.solvers.sparse._support import NEGLIGIBLE, RANK_TOLERANCE, inverse_no
 
 # Guessing pays once the matrix is too large for the processor's cache.
 _GUESS_ABOVE_ENTRIES = 2**21
-# A pass that checks this many residuals costs about two plain products.
-_RUN = 12
-_SHORTLIST = 256
+# A pass that checks this many residuals costs about three plain products.
+_RUN = 16
+_SHORTLIST = 512
 
 
 @sparse_solvers.register("omp")
@@ -51,7 +51,7 @@ class OrthogonalMatchingPursuit:
         guessing = A.is_dense and A.shape[0] * A.shape[1] > _GUESS_ABOVE_ENTRIES
         scores = np.abs(problem.correlations) * weights
         while not (fit.finished or fit.capped):
-            start, best = len(fit.support), scores.argmax(keepdims=True)
+            start, best = len(fit.support), scores.argmax(0, keepdims=True)
             if scores[best[0]] <= ROUNDING or not fit.add(best[0], A.columns(best)[0]):
                 break
             if guessing:

@@ -1,0 +1,206 @@
+"""Measure the figures of docs/benchmarks/solvers.md.
+
+Run ``python -m cspsa.bench.claims.solvers [counts|times]``.
+"""
+
+import statistics
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from scipy import fft
+from scipy.sparse.linalg import LinearOperator
+
+from cspsa.bench.claims.table import print_table
+from cspsa.bench.peers.sparse import ACCURACY, PEERS, excess, target
+from cspsa.core import checks
+from cspsa.core.arrays import FloatArray
+from cspsa.core.matrix import Matrix
+from cspsa.core.sparse import Form
+from cspsa.problems.lasso import STANDARD_SIZES, LassoProblem, lasso
+from cspsa.recovery import Recovery, recover
+
+Row = Sequence[object]
+Case = tuple[int, int, int, float]  # m, n, s and the correlation of neighbouring columns
+
+_SEEDS = range(1000, 1005)  # no constant was tuned on these
+_STANDARD: list[Case] = [(m, n, s, 0.0) for m, n, s in STANDARD_SIZES]
+_HARD: list[Case] = [(200, 5000, 20, 0.9), (200, 1000, 50, 0.0), (200, 1000, 100, 0.0)]
+_LASSO_PEERS = ("scikit-learn LARS", "scikit-learn CD", "celer", "skglm")
+_NATIVE = ("homotopy", "fista", "ista", "omp", "cosamp")
+_TIMING_SECONDS, _MOST_REPEATS = 0.5, 50
+_PYLOPS_ITERATIONS = 3000  # at 500 by 25,000 these take half a minute
+
+
+def counts() -> None:
+    header = ["m, n, s", "solver", "form", "passes", "iterations", "largest gap", "error"]
+    print_table("Work on dense matrices", header, _work())
+    header = ["solver", "products", "error", "status"]
+    print_table("Work on a partial DCT, 1,500 by 20,000, s = 100", header, _operator_work())
+
+
+def times() -> None:
+    header = ["m, n, s", "C order, ms", "F order, ms", *_LASSO_PEERS, "lead"]
+    rows = (_race(case, "homotopy", _LASSO_PEERS) for case in _STANDARD + _HARD)
+    print_table("The homotopy on the lasso", header, rows)
+    for solver, peer in (("homotopy", "spgl1"), ("omp", "scikit-learn OMP")):
+        rows = (_race(case, solver, [peer]) for case in _STANDARD)
+        print_table(f"{solver} against {peer}", [*header[:3], peer, "lead"], rows)
+    rows = (_race_pylops(case) for case in _STANDARD)
+    print_table("fista against PyLops", ["m, n, s", "fista, ms", "PyLops, ms", "lead"], rows)
+    header = ["m, n, s", "batched, ms", "one by one, ms", "scikit-learn LARS", "scikit-learn CD"]
+    print_table("32 right-hand sides", header, (_batch(case, 32) for case in _STANDARD[::2]))
+    header = ["solver", "n", "ms", "peak MB beyond A"]
+    print_table("Growth with n, at m = 100 and s = 5", header, _growth((25_000, 250_000)))
+
+
+def _problem(case: Case, seed: int = _SEEDS[0]) -> LassoProblem:
+    return lasso(*case[:3], correlation=case[3], seed=seed)
+
+
+def _label(case: Case) -> str:
+    return f"{case[0]}, {case[1]:,}, {case[2]}" + (f", correlation {case[3]}" if case[3] else "")
+
+
+def _work() -> Iterator[Row]:
+    runs = [(name, Form.LAM) for name in _NATIVE[:3]] + [(name, Form.ETA) for name in _NATIVE]
+    for case in _STANDARD + _HARD:
+        problems = [_problem(case, seed) for seed in _SEEDS]
+        for solver, form in runs if case in _STANDARD else runs[::3][:2]:
+            measured = np.array([_count(problem, solver, form) for problem in problems])
+            passes, iterations, _, error = np.median(measured, axis=0).tolist()
+            gap = float(measured[:, 2].max())
+            yield _label(case), solver, form, passes, iterations, gap, error
+
+
+def _count(problem: LassoProblem, solver: str, form: Form) -> tuple[int, int, float, float]:
+    """Passes over A, iterations, gap and error. All but the homotopy also pass once for norms."""
+    original = Matrix.correlate_rows
+    with mock.patch.object(Matrix, "correlate_rows", autospec=True, side_effect=original) as spy:
+        result = recover(problem.A, problem.y, solver=solver, **target(problem, form))
+    if not result.success:
+        raise RuntimeError(f"{solver} failed: {result.message}")
+    passes = spy.call_count + (solver != "homotopy")
+    return passes, result.iterations, result.gap, problem.error(result.x)
+
+
+def _operator_work(m: int = 1500, n: int = 20_000, s: int = 100) -> Iterator[Row]:
+    rng = np.random.default_rng(_SEEDS[0])
+    rows, x = rng.choice(n, m, replace=False), np.zeros(n)
+    x[rng.choice(n, s, replace=False)] = rng.standard_normal(s)
+    products = 0
+
+    def forward(vector: FloatArray) -> Any:
+        nonlocal products
+        products += 1
+        return fft.dct(vector, norm="ortho")[rows]
+
+    def adjoint(vector: FloatArray) -> Any:
+        nonlocal products
+        products += 1
+        return fft.idct(np.bincount(rows, vector, n), norm="ortho")
+
+    A, y = LinearOperator((m, n), forward, adjoint, dtype=float), forward(x)
+    for solver in _NATIVE:
+        products = 0
+        result = recover(A, y, solver=solver)
+        yield (
+            solver,
+            products,
+            float(np.linalg.norm(result.x - x) / np.linalg.norm(x)),
+            result.status,
+        )
+
+
+def _milliseconds(run: Callable[[], object]) -> float:
+    """The median time, after an untimed call."""
+    run()
+    taken: list[float] = []
+    while sum(taken) < _TIMING_SECONDS and len(taken) < _MOST_REPEATS:
+        start = time.perf_counter()
+        run()
+        taken.append(time.perf_counter() - start)
+    return 1e3 * statistics.median(taken)
+
+
+def _race(case: Case, solver: str, peers: Sequence[str]) -> Row:
+    """The lead is the fastest peer's time over ours, in the order that suits us best."""
+    problem, form = _problem(case), PEERS[peers[0]].form
+    solve: Callable[[FloatArray], Recovery] = partial(
+        recover, y=problem.y, solver=solver, **target(problem, form)
+    )
+    ours = [_milliseconds(partial(solve, A)) for A in (problem.A, np.asfortranarray(problem.A))]
+    reference, cells, fastest = solve(problem.A).x, [], np.inf
+    for peer in map(PEERS.__getitem__, peers):
+        if reason := peer.missing():
+            cells.append(reason)
+            continue
+        run = peer.calibrate(problem, reference)
+        taken, short = _milliseconds(run), excess(problem, form, run(), reference)
+        fastest = min(fastest, taken)
+        cells.append(_timed_cell(taken, short, form))
+    return _label(case), *ours, *cells, fastest / min(ours)
+
+
+def _race_pylops(case: Case) -> Row:
+    """PyLops stops at a set count. If that is too few, its time and our lead are lower bounds."""
+    problem, peer = _problem(case), PEERS["PyLops FISTA"]
+    solve = partial(recover, problem.A, problem.y, solver="fista", lam=problem.lam)
+    ours, reference = _milliseconds(solve), solve().x
+    if reason := peer.missing():
+        return _label(case), ours, reason, ""
+    counts = tuple(count for count in peer.settings if count <= _PYLOPS_ITERATIONS)
+    run = replace(peer, settings=counts if case[1] < 1000 else counts[-1:]).calibrate(
+        problem, reference
+    )
+    start = time.perf_counter()
+    x = run()
+    taken = 1e3 * (time.perf_counter() - start)
+    cell = _timed_cell(taken, excess(problem, Form.LAM, x, reference), Form.LAM)
+    return _label(case), ours, cell, taken / ours
+
+
+def _timed_cell(taken: float, short: float, form: Form) -> str:
+    return f"{taken:,.1f}" + (f" (short by {short:.0e})" if short > ACCURACY[form] else "")
+
+
+def _batch(case: Case, count: int) -> Row:
+    from sklearn.linear_model import Lasso, LassoLars
+
+    problem, rng = _problem(case), np.random.default_rng(_SEEDS[0])
+    A, (m, n) = np.asfortranarray(problem.A), problem.A.shape
+    Y = A @ np.array([rng.permutation(problem.x) for _ in range(count)]).T
+    Y += problem.eta / np.sqrt(m) * rng.standard_normal(Y.shape)
+    shared = {"alpha": problem.lam / m, "fit_intercept": False, "precompute": n <= 10 * m}
+    models = LassoLars(fit_path=False, **shared), Lasso(tol=1e-7, max_iter=100_000, **shared)
+    return (
+        _label(case),
+        _milliseconds(lambda: recover(A, Y, lam=problem.lam)),
+        _milliseconds(lambda: [recover(A, y, lam=problem.lam) for y in Y.T]),
+        *(_milliseconds(partial(model.fit, A, Y)) for model in models),
+    )
+
+
+def _growth(sizes: Sequence[int]) -> Iterator[Row]:
+    problems = [lasso(100, n, 5, seed=_SEEDS[0]) for n in sizes]
+    for solver in _NATIVE:
+        for n, problem in zip(sizes, problems, strict=True):
+            solve = partial(recover, problem.A, problem.y, solver=solver, eta=problem.eta)
+            taken = _milliseconds(solve)
+            tracemalloc.start()
+            solve()
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+            yield solver, f"{n:,}", taken, peak / 1e6
+
+
+if __name__ == "__main__":
+    parts = {"counts": counts, "times": times}
+    for name in sys.argv[1:] or parts:
+        parts[checks.choice("part", name, parts)]()

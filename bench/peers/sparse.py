@@ -1,0 +1,169 @@
+"""Other libraries' sparse solvers, each at its best.
+
+A peer gets the memory order that it prefers, and the loosest tolerance at which it still reaches
+the accuracy asked for. Finding that tolerance, and any other set-up, is left out of what is timed.
+"""
+
+import importlib.util
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from cspsa.core.arrays import FloatArray
+from cspsa.core.sparse import Form
+from cspsa.problems.lasso import LassoProblem
+
+Run = Callable[[], FloatArray]
+
+ACCURACY = {Form.LAM: 1e-10, Form.ETA: 1e-6, Form.SPARSITY: 1e-10}
+"""The `excess` to reach in each form. spgl1 seldom gets further than 1e-6."""
+
+_TOLERANCES = tuple(10.0 ** (-half / 2) for half in range(4, 27))
+_ITERATION_COUNTS = tuple(float(round(50 * 1.25**power)) for power in range(28))
+_NO_LIMIT = 100_000
+
+
+@dataclass(frozen=True)
+class Peer:
+    """A solver from another package.
+
+    Attributes
+    ----------
+    package : str
+        The module that must be installed.
+    form : Form
+        The form that it solves: with the problem's lam, its eta, or its planted sparsity.
+    order : {"C", "F"}
+        The memory order of A that suits it.
+    build : callable
+        Takes a problem and a setting, and returns the call to time.
+    settings : tuple of float
+        Tolerances or iteration counts, from the cheapest to the most accurate.
+    """
+
+    package: str
+    form: Form
+    order: Literal["C", "F"]
+    build: Callable[[LassoProblem, float], Run]
+    settings: tuple[float, ...] = (0.0,)
+
+    def missing(self) -> str | None:
+        """Why the peer cannot run here, or None if it can."""
+        if importlib.util.find_spec(self.package) is None:
+            return f"{self.package} is not installed: it is in the peers extra"
+        return None
+
+    def prepare(self, problem: LassoProblem, setting: float) -> Run:
+        """The call that solves ``problem`` at one setting, with its warnings silenced."""
+        run = self.build(replace(problem, A=np.asarray(problem.A, order=self.order)), setting)
+
+        def quietly() -> FloatArray:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                return np.asarray(run())
+
+        return quietly
+
+    def calibrate(self, problem: LassoProblem, reference: FloatArray) -> Run:
+        """The cheapest call that comes within `ACCURACY` of ``reference``, or else the closest."""
+        problem = replace(problem, A=np.asarray(problem.A, order=self.order))
+        tried = []
+        for setting in self.settings:
+            run = self.prepare(problem, setting)
+            tried.append((excess(problem, self.form, run(), reference), run))
+            if tried[-1][0] <= ACCURACY[self.form]:
+                break
+        return min(tried, key=lambda pair: pair[0])[1]
+
+
+def target(problem: LassoProblem, form: Form) -> dict[str, Any]:
+    """The keyword with which `cspsa.recover` solves ``problem`` in this form."""
+    values = {Form.LAM: problem.lam, Form.ETA: problem.eta}
+    return {form.value: values.get(form, int(np.count_nonzero(problem.x)))}
+
+
+def excess(problem: LassoProblem, form: Form, x: FloatArray, reference: FloatArray) -> float:
+    """How much worse x is than ``reference``, as a share, in the form's own objective.
+
+    For eta this is the larger of the excess in ‖x‖₁ and of the residual past eta, over ‖y‖.
+    """
+    if form is Form.LAM:
+        return problem.objective(x) / problem.objective(reference) - 1
+    size = float(np.linalg.norm(problem.y))
+    if form is Form.SPARSITY:
+        return (problem.residual(x) - problem.residual(reference)) / size
+    longer = float(np.abs(x).sum() / np.abs(reference).sum()) - 1
+    return max(longer, (problem.residual(x) - problem.eta) / size)
+
+
+def _alpha(problem: LassoProblem) -> float:
+    """scikit-learn and its kin divide the squared residual by m."""
+    return problem.lam / problem.y.size
+
+
+def _lars(problem: LassoProblem, _: float) -> Run:
+    from sklearn.linear_model import lars_path
+
+    options = {"alpha_min": _alpha(problem), "max_iter": _NO_LIMIT, "return_path": False}
+    return lambda: lars_path(problem.A, problem.y, method="lasso", **options)[2]
+
+
+def _coordinate_descent(problem: LassoProblem, tol: float) -> Run:
+    from sklearn.linear_model import Lasso
+
+    model = Lasso(_alpha(problem), fit_intercept=False, copy_X=False, tol=tol, max_iter=_NO_LIMIT)
+    return lambda: model.fit(problem.A, problem.y).coef_
+
+
+def _omp(problem: LassoProblem, _: float) -> Run:
+    from sklearn.linear_model import orthogonal_mp
+
+    sparsity = np.count_nonzero(problem.x)
+    # It swaps columns in place, so its copy of A is needed.
+    return lambda: orthogonal_mp(problem.A, problem.y, n_nonzero_coefs=sparsity, precompute=False)
+
+
+def _celer(problem: LassoProblem, tol: float) -> Run:
+    from celer import Lasso
+
+    model = Lasso(_alpha(problem), fit_intercept=False, tol=tol, max_iter=200)
+    return lambda: model.fit(problem.A, problem.y).coef_
+
+
+def _skglm(problem: LassoProblem, tol: float) -> Run:
+    from skglm import Lasso
+
+    model = Lasso(_alpha(problem), fit_intercept=False, tol=tol, max_iter=200)
+    return lambda: model.fit(problem.A, problem.y).coef_
+
+
+def _spgl1(problem: LassoProblem, tol: float) -> Run:
+    from spgl1 import spg_bpdn
+
+    options = {"opt_tol": tol, "bp_tol": tol / 100, "ls_tol": tol / 100, "iter_lim": 10_000}
+    return lambda: spg_bpdn(problem.A, problem.y, problem.eta, **options)[0]
+
+
+def _pylops_fista(problem: LassoProblem, iterations: float) -> Run:
+    from pylops import MatrixMult
+    from pylops.optimization.sparsity import fista
+
+    operator = MatrixMult(problem.A)
+    step = 1 / np.linalg.eigvalsh(problem.A @ problem.A.T)[-1]
+    # PyLops thresholds by half of eps.
+    options = {"niter": int(iterations), "eps": 2 * problem.lam, "alpha": step, "tol": 0.0}
+    return lambda: fista(operator, problem.y, **options)[0]
+
+
+PEERS = {
+    "scikit-learn LARS": Peer("sklearn", Form.LAM, "F", _lars),
+    "scikit-learn CD": Peer("sklearn", Form.LAM, "F", _coordinate_descent, _TOLERANCES),
+    "scikit-learn OMP": Peer("sklearn", Form.SPARSITY, "F", _omp),
+    "celer": Peer("celer", Form.LAM, "F", _celer, _TOLERANCES),
+    "skglm": Peer("skglm", Form.LAM, "F", _skglm, _TOLERANCES),
+    "spgl1": Peer("spgl1", Form.ETA, "C", _spgl1, _TOLERANCES[4:15:2]),
+    "PyLops FISTA": Peer("pylops", Form.LAM, "C", _pylops_fista, _ITERATION_COUNTS),
+}
