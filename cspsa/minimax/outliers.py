@@ -15,8 +15,11 @@ from cspsa.minimax.distance import Distortion, distance_table
 _SAMPLE_ROWS = 1000  # seeding takes all pairwise distances, so it works on a sample
 _SAMPLED_PER_GROUP = 5  # the sample grows until it holds this many of the smallest group
 _MAX_SAMPLE_ROWS = 4000
+_BAD_LUCK = 0.6  # a sample may hold only this share of what a group should have in it
+_STRAY_THRESHOLD = 6.0  # robust deviations, whatever the user's threshold for outliers
 _REACH_PENALTY = 1.25  # at 1 an artefact can tie with a group, and at 2 nearby groups are missed
 _MEDIAN_ROUNDS = 20
+_STRAY = -1
 _SMALL_GROUP = 10  # fewer signals than this can be close together by chance
 _MAD_TO_DEVIATION = 1.4826  # for a normal distribution
 # In many dimensions or small groups the distances can be nearly equal, and their spread then
@@ -37,11 +40,12 @@ class Fences:
         cls, medians: FloatArray, signals: FloatArray, distortion: Distortion, threshold: float
     ) -> Self:
         """Set each limit ``threshold`` robust deviations above the group's median distance."""
-        table = distance_table(distortion, signals, medians)
-        groups, distances = table.argmin(axis=1), table.min(axis=1)
+        groups, distances = _group(signals, medians, distortion)
         limits = np.array([_limit(distances[groups == j], threshold) for j in range(len(medians))])
-        small = np.bincount(groups) < _SMALL_GROUP
-        limits[small] = np.maximum(limits[small], _limit(distances, threshold))
+        # A small group's own spread is uncertain, so it gets the common limit at least, widened.
+        widening = np.sqrt(_SMALL_GROUP / np.bincount(groups[groups != _STRAY]))
+        small = widening > 1
+        limits[small] = widening[small] * np.maximum(limits[small], _limit(distances, threshold))
         return cls(distortion, medians, limits)
 
     def sort(self, signals: FloatArray) -> tuple[IndexArray, BoolArray]:
@@ -60,18 +64,37 @@ def group_medians(
     wanted = max(_SAMPLE_ROWS, _SAMPLED_PER_GROUP * len(signals) // min_size)
     size = min(len(signals), max(min(wanted, _MAX_SAMPLE_ROWS), k))
     sample = signals if size == len(signals) else rng.choice(signals, size, replace=False)
-    neighbours = max(min(min_size, 2), round(min_size * size / len(signals)))
+    share = 1.0 if size == len(signals) else _BAD_LUCK * size / len(signals)
+    neighbours = max(min(min_size, 2), round(share * min_size))
     medians = sample[_seeds(distance_table(distortion, sample, sample), k, neighbours)]
-    groups = distance_table(distortion, sample, medians).argmin(axis=1)
+    groups, _ = _group(sample, medians, distortion)
     for _ in range(_MEDIAN_ROUNDS):
         moved = np.array([_median(sample[groups == group]) for group in range(k)])
-        regrouped = distance_table(distortion, sample, moved).argmin(axis=1)
-        if len(np.unique(regrouped)) < k:
+        regrouped = _group(sample, moved, distortion)[0]
+        if not np.isin(np.arange(k), regrouped).all():
             break
         medians, groups, before = moved, regrouped, groups
         if np.array_equal(groups, before):
             break
     return medians
+
+
+def _group(
+    signals: FloatArray, medians: FloatArray, distortion: Distortion
+) -> tuple[IndexArray, FloatArray]:
+    """Each signal's nearest median, or `_STRAY`, and its distance from that median.
+
+    A stray is unusually far from its median, and farther than another median is. Artefacts that
+    happen to lie on a small group's side could otherwise outnumber it.
+    """
+    table = distance_table(distortion, signals, medians)
+    groups, distances = table.argmin(axis=1), table.min(axis=1)
+    apart = distance_table(distortion, medians, medians)
+    np.fill_diagonal(apart, np.inf)
+    closest = np.full(len(medians), np.inf)  # a group always keeps its closest signal
+    np.minimum.at(closest, groups, distances)
+    reach = np.maximum(apart.min(axis=0), closest).clip(min=_limit(distances, _STRAY_THRESHOLD))
+    return np.where(distances > reach[groups], _STRAY, groups), distances
 
 
 def _seeds(table: FloatArray, k: int, neighbours: int) -> list[int]:

@@ -47,7 +47,7 @@ class SimultaneousPerturbation:
         if self.distortion is not None and not callable(self.distortion):
             raise TypeError(f"distortion must be a function, not {self.distortion!r}")
         self.measure()
-        checks.integer("max_evals", self.max_evals)
+        checks.integer("max_evals", self.max_evals, minimum=2)
 
     def measure(self) -> Distortion:
         if self.distortion is not None:
@@ -72,7 +72,7 @@ class SimultaneousPerturbation:
             options=self._in_local_units(frame.unit),
             scale=spread,
             noise=0.0,
-            max_evals=max(1, int(self.max_evals) - 1),
+            max_evals=int(self.max_evals) - 1,
             rng=rng,
         )
         if run.status is Status.INTERRUPTED:  # a caller that fits many centres must stop too

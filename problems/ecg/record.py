@@ -6,8 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 
