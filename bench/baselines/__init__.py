@@ -1,0 +1,1 @@
+"""Simpler methods that the benchmarks compare against."""

@@ -1,0 +1,20 @@
+"""Recover a heat source from noisy temperatures, on a grid of a billion points."""
+
+import sys
+
+import cspsa
+from cspsa.problems.integral import equation
+
+problem = equation("heat", 10**9, noise=0.01)
+result = cspsa.lstsq(*problem.arguments, basis=100, rng=0)
+print(result)
+print(f"95% radius of the sampling error: {result.radius(0.95):.3f}")
+
+# Other regressions reuse the samples.
+for regression in ("tikhonov", "nonnegative", "total-variation"):
+    fit = result.refit(regression=regression)
+    print(f"{regression:16} relative error {problem.error(fit.coefficients, fit.basis):.3f}")
+
+if len(sys.argv) > 1:  # the name of a picture to write
+    axes = result.plot(truth=problem.solution, interval=problem.interval)
+    axes.get_figure(root=True).savefig(sys.argv[1])
