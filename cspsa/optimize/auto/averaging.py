@@ -5,58 +5,118 @@ shorten them each time they turn back (Kesten's rule), and report their average 
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from cspsa.blackbox import evaluate, reliable_value
+from cspsa.blackbox import Steps, evaluate
+from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
+from cspsa.gradient.auto.signs import SLAB
+from cspsa.optimize.auto.blended import LONGEST, balanced_step
+from cspsa.optimize.auto.lookout import Lookout
 from cspsa.optimize.auto.stepper import Stepper
 from cspsa.optimize.auto.tracker import Tracker
 from cspsa.optimize.contract import Iterate, Outcome, Search, Task
 
+_REPEATS = 10  # values at one point, for a noise level that tests can rely on
 _TURNS = 6  # without a budget to use up. Each further digit would cost 100 times as much
+_IDLE_LOOKS = 12  # likewise, while no variable has been found
 _GAIN_DECAY = 0.6
-_STEP_DECAY = 1 / 6  # keeps a difference's bias in balance with the noise of the average
 _SETBACK = 8.0  # deviations of noise by which a value must rise to condemn a step
+_TUNING_GRADIENTS = 6  # about twice what `balanced_step` spends
 
 
-def average(task: Task, tracker: Tracker, stepper: Stepper, tol: float) -> Search:
-    frame, noise = tracker.meter.frame, tracker.meter.noise
-    x = mean = frame.x
-    level = float((yield from reliable_value(x)))
-    # Rounding repeats itself, so it does not average out.
-    patient = task.box.budgeted and level != frame.value
-    last_move, turns, trust = np.zeros(x.size), 0, 1.0
-    while (patient or turns < _TURNS) and task.box.remaining > tracker.cost + 2:
-        trial = stepper.newton_point(trust * (1 + turns) ** -_GAIN_DECAY)
-        move = trial - x
-        if np.abs(frame.unscaled(move)).max() <= tol:
-            break
+class Averaging:
+    def __init__(self, task: Task, tracker: Tracker, stepper: Stepper, tol: float) -> None:
+        self._task = task
+        self._tracker = tracker
+        self._stepper = stepper
+        self._tol = tol
+        self._lookout = Lookout(tracker.meter, task.rng)
+        frame = tracker.meter.frame
+        self._x = self._mean = frame.x
+        self._value = self._level = frame.value
+        self._last_move = np.zeros(frame.x.size)
+        self._turns = 0
+        self._trust = 1.0
+        self._balanced: float | None = None
+
+    def run(self) -> Search:
+        task, tracker = self._task, self._tracker
+        random = yield from self._measure_noise()
+        # Rounding repeats itself, so it does not average out.
+        patient = task.box.budgeted and random
+        looks = 0
+        while task.box.remaining > tracker.cost + 2 * SLAB:
+            if not patient and (self._turns >= _TURNS or looks >= _IDLE_LOOKS):
+                break
+            if random and not tracker.complete and (yield from self._look()):
+                looks = 0
+            elif not tracker.support.size:
+                looks += 1 if random else _IDLE_LOOKS
+                continue
+            trial = self._stepper.newton_point(self._trust * (1 + self._turns) ** -_GAIN_DECAY)
+            if np.abs(tracker.meter.frame.unscaled(trial - self._x)).max() <= self._tol:
+                break
+            if (yield from self._move_to(trial)):
+                answer = self._x if task.penalised else task.project(self._mean, 0.0)
+                yield Iterate(answer, None, tracker.meter.noise)
+            yield from self._measure_gradient()
+        advice = "A larger max_evals averages further." if random else "Make it more precise."
+        return Outcome(
+            Status.NOISE_FLOOR,
+            f"Noise or rounding of {tracker.meter.noise:.1e} in the function hides any further "
+            f"gain. {advice}",
+        )
+
+    def _measure_noise(self) -> Steps[bool]:
+        """Refine the noise level, and say whether the noise is drawn afresh at each call."""
+        values = yield from evaluate(*[self._x] * 2)
+        if np.all(values[~np.isnan(values)] == self._value):
+            return False
+        values = np.append(values, (yield from evaluate(*[self._x] * (_REPEATS - 2))))
+        values = values[~np.isnan(values)]
+        meter = self._tracker.meter
+        self._level = float(values.mean())
+        if values.size > 2 and not self._task.box.noise:
+            noise = math.hypot(meter.noise, float(values.std(ddof=1))) / math.sqrt(2)
+            self._tracker.meter = replace(meter, noise=noise)
+        return True
+
+    def _look(self) -> Steps[bool]:
+        """Search outside the support, and start the average afresh if that finds anything."""
+        tracker = self._tracker
+        found = yield from self._lookout.look(tracker.meter, tracker.support)
+        if found.size:
+            tracker.support = np.union1d(tracker.support, found)
+            self._turns, self._trust = 0, 1.0
+            self._stepper.observe((yield from tracker.at(self._x, self._value)), tracker.meter)
+            self._stepper.restart()
+        return bool(found.size)
+
+    def _move_to(self, trial: FloatArray) -> Steps[bool]:
         value = float((yield from evaluate(trial))[0])
-        if math.isnan(value) or (value > level + _SETBACK * noise and not task.penalised):
-            trust /= 2
-            continue
-        level += (value - level) / 2
-        trust = min(1.0, 1.1 * trust)
-        if move @ last_move < 0:
-            turns += 1
-            if tracker.meter.bias:
-                tracker.meter = tracker.meter.with_step(
-                    tracker.meter.step * (turns / (turns + 1)) ** _STEP_DECAY
-                )
-        x, last_move = trial, move
-        mean = mean + (x - mean) * 2 / (turns + 2)
-        yield Iterate(x if task.penalised else task.project(mean, 0.0), None, noise)
-        known = stepper.gradient.support.size
-        stepper.observe((yield from tracker.at(x, value, blended=True)), tracker.meter)
-        if stepper.gradient.support.size > known:
-            turns = 0
-    advice = (
-        "A larger max_evals averages further."
-        if level != frame.value
-        else "Compute it more precisely to go further."
-    )
-    return Outcome(
-        Status.NOISE_FLOOR,
-        f"Noise of about {noise:.1e} in the function hides any further gain. {advice}",
-    )
+        setback = value > self._level + _SETBACK * self._tracker.meter.noise
+        if math.isnan(value) or (setback and not self._task.penalised):
+            self._trust /= 2
+            return False
+        move = trial - self._x
+        self._turns += bool(move @ self._last_move < 0)
+        self._trust = min(1.0, self._trust * 1.1)
+        self._level += (value - self._level) / 2
+        self._x, self._value, self._last_move = trial, value, move
+        self._mean = self._mean + (trial - self._mean) * 2 / (self._turns + 2)
+        return True
+
+    def _measure_gradient(self) -> Steps[None]:
+        tracker, task = self._tracker, self._task
+        affordable = task.box.remaining > _TUNING_GRADIENTS * tracker.cost
+        if self._balanced is None and self._turns and affordable:
+            self._balanced = yield from balanced_step(tracker.meter, tracker.support, task.rng)
+        if self._balanced is not None:
+            step = self._balanced * (1 + self._turns) ** (-1 / 6)
+            step = min(step, LONGEST, tracker.meter.frame.room)
+            tracker.meter = replace(tracker.meter, step=step, bias=0.0)
+        gradient = yield from tracker.blended(self._x, self._value)
+        self._stepper.observe(gradient, tracker.meter)

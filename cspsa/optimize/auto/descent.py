@@ -1,14 +1,11 @@
 """The default optimiser's loop: step while that gains, then sharpen the gradient, then judge."""
 
-
-
 from cspsa.core.result import Status
-from cspsa.optimize.auto.averaging import average
+from cspsa.optimize.auto.averaging import Averaging
 from cspsa.optimize.auto.stepper import Stepper
 from cspsa.optimize.auto.tracker import Tracker
 from cspsa.optimize.contract import Iterate, Outcome, Search, Task
 
-_LOST = 2.0  # a gradient below this many times its error points nowhere in particular
 _UNSEEN = 100.0  # deviations of rounding: a gain that a line search cannot be sure of
 
 CONVERGED = Outcome(Status.CONVERGED, "The gradient vanishes, as far as the values can show.")
@@ -39,5 +36,5 @@ class Descent:
             elif not stepper.restart():
                 break
         if tracker.noisy:
-            return (yield from average(task, tracker, stepper, self._tol))
+            return (yield from Averaging(task, tracker, stepper, self._tol).run())
         return CONVERGED if stepper.settled(_UNSEEN) else STALLED

@@ -1,6 +1,5 @@
 """One step from a gradient: quasi-Newton within bounds, or a proximal gradient step."""
 
-
 import numpy as np
 
 from cspsa.blackbox import Steps

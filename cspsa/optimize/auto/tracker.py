@@ -2,10 +2,8 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
-import scipy.fft
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import EPS, FloatArray, IndexArray
@@ -13,9 +11,9 @@ from cspsa.gradient import Request, holdout
 from cspsa.gradient.auto.search import Search, State
 from cspsa.gradient.auto.survey import FEW
 from cspsa.measurement.calibration import Calibration, calibrate, second_order
-from cspsa.measurement.frame import RANDOM_RMS, Direction, Frame, norm
+from cspsa.measurement.frame import RANDOM_RMS, Frame, norm
 from cspsa.measurement.meter import Meter
-from cspsa.measurement.rows import random_signs
+from cspsa.optimize.auto.blended import blended_partials
 from cspsa.optimize.contract import Task
 
 _REACH = 1.0  # an optimiser moves this far anyway, and against noise a long step is the only help
@@ -60,7 +58,7 @@ class Tracker:
     def __init__(self, task: Task) -> None:
         self._task = task
         self._box = task.box
-        self._support: IndexArray = np.empty(0, np.int64)
+        self.support: IndexArray = np.empty(0, np.int64)
         self._calibration: Calibration | None = None
         self._churning = False
 
@@ -73,24 +71,36 @@ class Tracker:
         return first.noise > _DOUBLE_ROUNDING * size
 
     @property
+    def complete(self) -> bool:
+        """Whether every variable that can move is tracked."""
+        return self.support.size == np.count_nonzero(self.meter.frame.scale)
+
+    @property
     def cost(self) -> int:
         """The evaluations for a gradient while the support holds."""
-        return self.meter.order * self._support.size + holdout.cost(self.meter)
+        return self.meter.order * self.support.size + holdout.cost(self.meter)
 
-    def at(self, x: FloatArray, value: float, *, blended: bool = False) -> Steps[Gradient]:
-        """The gradient at a new point. ``blended`` probes move the whole support at once."""
+    def at(self, x: FloatArray, value: float) -> Steps[Gradient]:
+        """The gradient at a new point."""
         frame = Frame(self._box, x, value, _REACH)
         if self._calibration is None or self._churning:
             return (yield from self._search_afresh(frame))
         self.meter = replace(self.meter, frame=frame)
-        return (yield from self._follow(blended=blended, thorough=False))
+        return (yield from self._follow(thorough=False))
+
+    def blended(self, x: FloatArray, value: float) -> Steps[Gradient]:
+        """The gradient on the support alone, with the least noise for the cost."""
+        self.meter = replace(self.meter, frame=Frame(self._box, x, value, _REACH))
+        scaled = np.zeros(x.size)
+        scaled[self.support] = yield from blended_partials(self.meter, self.support, self._task.rng)
+        return self._gradient(scaled)
 
     def sharpen(self) -> Steps[Gradient | None]:
         """A more precise gradient at the same point, or None if there can be none."""
         assert self._calibration is not None
         old = self.meter
         fresh = self._calibration.meter.frame is old.frame
-        if old.order == 2 and (fresh or self.noisy):
+        if (fresh and old.flat) or (old.order == 2 and (fresh or self.noisy)):
             return None
         if not fresh:
             self._calibration = yield from calibrate(old.frame, self._task.rng)
@@ -99,44 +109,42 @@ class Tracker:
             enough = _SECOND_ORDER_GAIN * self.meter.error
             self.meter = yield from second_order(self._calibration, enough, 0)
         self._churning = False
-        return (yield from self._follow(blended=False, thorough=True))
+        return (yield from self._follow(thorough=True))
 
     def _search_afresh(self, frame: Frame) -> Steps[Gradient]:
         self._calibration = yield from calibrate(frame, self._task.rng)
         self.meter = self._calibration.meter
         if frame.x.size <= FEW:
-            self._support = np.flatnonzero(frame.scale)
-            return (yield from self._follow(blended=False, thorough=False))
+            self.support = np.flatnonzero(frame.scale)
+            return (yield from self._follow(thorough=False))
         search = self._new_search(_RTOL)
         if not self.meter.flat:
-            self.meter = yield from search.run(self._calibration, self._support[:0])
-        before, self._support = self._support, _support_of(search, frame)
-        kept = np.intersect1d(before, self._support).size
+            self.meter = yield from search.run(self._calibration, self.support[:0])
+        before, self.support = self.support, _support_of(search, frame)
+        kept = np.intersect1d(before, self.support).size
         self._churning = 2 * kept < before.size and not self.noisy
         return self._gradient(search.scaled)
 
-    def _follow(self, *, blended: bool, thorough: bool) -> Steps[Gradient]:
-        frame, support = self.meter.frame, self._support
+    def _follow(self, *, thorough: bool) -> Steps[Gradient]:
+        frame, support = self.meter.frame, self.support
         scaled, diagonal = np.zeros(frame.x.size), None
-        if blended:
-            scaled[support] = yield from _blended(self.meter, support, self._task.rng)
-        elif self.meter.order == 2:
+        if self.meter.order == 2:
             scaled[support], diagonal = yield from _parabolas(self.meter, support)
         else:
             scaled[support] = yield from self.meter.partials(support)
         if (
-            support.size < np.count_nonzero(frame.scale)
+            not self.complete
             and not self.meter.flat
             and (thorough or (yield from self._alarm(scaled)))
         ):
             scaled = yield from self._extend(scaled)
         self._prune(scaled)
-        return self._gradient(scaled, diagonal if self._support is support else None)
+        return self._gradient(scaled, diagonal if self.support is support else None)
 
     def _alarm(self, scaled: FloatArray) -> Steps[bool]:
         """Whether one held-out probe finds a large part of the gradient outside the support."""
         check = yield from holdout.Holdout(self.meter, self._task.rng, probes=1).check(scaled)
-        floor = _SIGNIFICANT * self.meter.error / RANDOM_RMS * math.sqrt(1 + self._support.size)
+        floor = _SIGNIFICANT * self.meter.error / RANDOM_RMS * math.sqrt(1 + self.support.size)
         return check is not holdout.UNCHECKED and check.residual > max(
             _ALARM * self._usable(scaled), floor
         )
@@ -152,17 +160,17 @@ class Tracker:
         search = self._new_search(_RTOL * max(share, _NEGLECT))
         yield from search.resume(self.meter, scaled)
         found = _support_of(search, frame)
-        if np.setdiff1d(found, self._support).size:
-            self._support = np.union1d(self._support, found)
+        if np.setdiff1d(found, self.support).size:
+            self.support = np.union1d(self.support, found)
         return search.scaled
 
     def _prune(self, scaled: FloatArray) -> None:
         """Stop tracking idle variables, once they are the majority."""
-        support, error = self._support, self.meter.error
+        support, error = self.support, self.meter.error
         busy = np.abs(scaled[support]) > _SIGNIFICANT * error
         clear = norm(scaled) > _CLEAR * error * math.sqrt(support.size)
         if clear and support.size > FEW and 2 * np.count_nonzero(busy) <= support.size:
-            self._support = support[busy]
+            self.support = support[busy]
             self._churning = True
 
     def _usable(self, scaled: FloatArray) -> float:
@@ -179,10 +187,10 @@ class Tracker:
         return Search(request, frame, neglect=min(_NEGLECT, rtol))
 
     def _gradient(self, scaled: FloatArray, diagonal: FloatArray | None = None) -> Gradient:
-        scale = self.meter.frame.scale[self._support]
+        scale = self.meter.frame.scale[self.support]
         error = self.meter.error / float(scale.max()) if scale.size else 0.0
         bends = None if diagonal is None else diagonal / scale**2
-        return Gradient(self._support, scaled[self._support] / scale, error, bends)
+        return Gradient(self.support, scaled[self.support] / scale, error, bends)
 
 
 def _support_of(search: Search, frame: Frame) -> IndexArray:
@@ -197,21 +205,3 @@ def _parabolas(meter: Meter, support: IndexArray) -> Steps[tuple[FloatArray, Flo
     return slopes, np.maximum(
         np.abs(bends), max(least, EPS * np.abs(bends).max(initial=0), np.finfo(float).tiny)
     )
-
-
-def _blended(meter: Meter, support: IndexArray, rng: np.random.Generator) -> Steps[FloatArray]:
-    """Partial derivatives from orthogonal probes that each move all k variables.
-
-    For the same evaluations, the noise in each derivative is √k times less.
-    """
-    size = support.size
-    signs, length = random_signs(rng, size), RANDOM_RMS * math.sqrt(size)
-
-    def line(k: int) -> Direction:
-        return Direction(
-            support, length * signs * scipy.fft.idct(np.eye(1, size, k)[0], norm="ortho")
-        )
-
-    slopes = yield from meter.slopes([partial(line, k) for k in range(size)])
-    partials: FloatArray = signs * scipy.fft.idct(slopes, norm="ortho") / length
-    return partials

@@ -1,0 +1,96 @@
+"""Gradients on a known support under noise, from orthogonal probes that each move all of it.
+
+For the same evaluations as one variable at a time, the noise in each of k derivatives is √k times
+less.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import scipy.fft
+
+from cspsa.blackbox import Steps, Stop
+from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.result import Status
+from cspsa.measurement.frame import RANDOM_RMS, Direction, norm
+from cspsa.measurement.meter import Meter
+from cspsa.measurement.rows import random_signs
+
+LONGEST = 4.0
+"""In scales. On a quadratic a longer step is always better, so something has to end the climb."""
+
+_RUNG = 3.0
+_GLARING = 5.0  # a change of so many deviations may lie beyond the range where bias grows as step²
+_MOST_RUNGS = 6
+
+
+def blended_partials(
+    meter: Meter, support: IndexArray, rng: np.random.Generator
+) -> Steps[FloatArray]:
+    size = support.size
+    if size == 0:
+        return np.empty(0)
+    signs, length = random_signs(rng, size), RANDOM_RMS * math.sqrt(size)
+
+    def line(k: int) -> Direction:
+        row = scipy.fft.idct(np.eye(1, size, k)[0], norm="ortho")
+        return Direction(support, length * signs * row)
+
+    slopes = yield from meter.slopes([partial(line, k) for k in range(size)])
+    partials: FloatArray = signs * scipy.fft.idct(slopes, norm="ortho") / length
+    return partials
+
+
+def balanced_step(meter: Meter, support: IndexArray, rng: np.random.Generator) -> Steps[float]:
+    """The step at which one gradient's bias balances its noise. For N averaged, divide by N^(1/6).
+
+    That bias is too small to see. It is measured where it first shows, and scaled back by step².
+    """
+    meter = replace(meter, bias=0.0)
+    longest = min(LONGEST, meter.frame.room)
+    gradients: dict[int, FloatArray | None] = {}
+
+    def rung(k: int) -> Meter:
+        return meter.with_step(min(meter.step, longest / _RUNG) * _RUNG**k)
+
+    def change(k: int) -> Steps[float]:
+        """Between rungs k and k + 1, in units of the noise of the first."""
+        for j in (k, k + 1):
+            if j not in gradients:
+                gradients[j] = yield from _unless_failing(rung(j), support, rng)
+        low, high = gradients[k], gradients[k + 1]
+        return (
+            math.inf
+            if low is None or high is None
+            else norm(high - low) * RANDOM_RMS / rung(k).error
+        )
+
+    visible = math.sqrt(1 + 4 / math.sqrt(support.size))  # three deviations of χ²
+    k, seen = 0, (yield from change(0))
+    while seen > _GLARING and k > -_MOST_RUNGS:
+        k -= 1
+        seen = yield from change(k)
+    while (
+        seen < visible
+        and k + 2 not in gradients
+        and rung(k + 2).step <= longest
+        and k < _MOST_RUNGS
+    ):
+        k += 1
+        seen = yield from change(k)
+    # Rung k's bias, in units of its noise. The best step has a squared bias of half the variance.
+    bias = math.sqrt(max(min(seen, 1e3) ** 2 - 1, visible**2 - 1)) / (_RUNG**2 - 1)
+    return rung(k).step * (2 * bias**2) ** (-1 / 6)
+
+
+def _unless_failing(
+    meter: Meter, support: IndexArray, rng: np.random.Generator
+) -> Steps[FloatArray | None]:
+    try:
+        return (yield from blended_partials(meter, support, rng))
+    except Stop as stop:
+        if stop.status is not Status.FAILED:
+            raise
+        return None
