@@ -18,11 +18,16 @@ _SILENCE = WEAKEST - 1  # dBm: so that the weakest signal still counts for more 
 PAPER_METHODS: dict[str, dict[str, object]] = {
     "adaptive": {
         "homotopy_steps": 50,
+        "step": 1e-3,
         "estimator_options": {"design": "sp-averaged", "m": 100, "repeats": 10},
     },
-    "spsa": {"repeats": 20},
+    "spsa": {"repeats": 20, "a": 3e-3},
 }
-"""The two methods that the paper compares, each with the options that it states."""
+"""The two methods that the paper compares on the raw features, with the options that it states.
+
+It states no gains. These cover the distance in about a hundred steps, over which the errors of the
+very rough gradients average out.
+"""
 
 
 class Error(NamedTuple):

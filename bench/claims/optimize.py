@@ -39,6 +39,10 @@ def _lbfgsb(problem: OptimizationProblem, *limits: Any, seed: int) -> peers.Run:
     return peers.lbfgsb(problem, *limits)
 
 
+def _zoro(step: float) -> Runner:
+    return partial(peers.zoro, step=step)
+
+
 def _evaluations(
     run: Runner, make: Maker, budget: int, seed: int, *, share: float = 0, excess: float = 0
 ) -> float:
@@ -84,10 +88,10 @@ def moving_support(methods: Iterable[str] = ("auto",)) -> None:
     make, budget = optimization.moving_support, 40_000
     best = peers.best_setting(
         [{"step": step} for step in _ZORO_STEPS],
-        lambda step: _evaluations(partial(peers.zoro, **step), make, budget, SEEDS[0], share=1e-3),
+        lambda step: _evaluations(_zoro(**step), make, budget, SEEDS[0], share=1e-3),
     )
     runs = {name: _method(name) for name in methods}
-    runs[_named("ZORO's scheme", best)] = partial(peers.zoro, **best)
+    runs[_named("ZORO's scheme", best)] = _zoro(**best)
     rows = (_count_row(label, run, make, budget, share=1e-3) for label, run in runs.items())
     print_table("The 20 largest squares of 2,000: to 1e-3 of the start", _COUNTS, rows)
 
@@ -141,22 +145,27 @@ def _longitude_table(title: str, preprocess: bool, budget: int, methods: dict[st
 
     def rows() -> Iterator[Row]:
         yield row("the median longitude", [problem.baseline()])
-        for name, options in methods.items():
+        for label, (name, options) in methods.items():
             fit = partial(cspsa.minimize, method=name, options=options, max_evals=budget)
-            yield row(name, [problem.errors(fit(problem.fun, problem.x0, rng=s).x) for s in SEEDS])
+            yield row(label, [problem.errors(fit(problem.fun, problem.x0, rng=s).x) for s in SEEDS])
 
     header = ["method", "training (m)", "training (%)", "test (m)", "test (%)"]
     print_table(f"Longitude, {title}: after {budget:,} evaluations", header, rows())
 
 
 def longitude_as_in_the_paper() -> None:
-    """The paper's two methods on the raw features."""
-    _longitude_table("raw features", False, 10_000, PAPER_METHODS)
+    """The paper's two methods on the raw features, with a fixed gain and with a calibrated one."""
+    methods = {}
+    for name, options in PAPER_METHODS.items():
+        methods[f"{name}, fixed gain"] = name, options
+        calibrated = {key: value for key, value in options.items() if key not in ("step", "a")}
+        methods[f"{name}, calibrated gain"] = name, calibrated
+    _longitude_table("raw features", False, 5_000, methods)
 
 
 def longitude_preprocessed(methods: Iterable[str] = ("auto",)) -> None:
     """The default optimiser on the prepared features."""
-    _longitude_table("prepared features", True, 20_000, dict.fromkeys(methods))
+    _longitude_table("prepared features", True, 20_000, {name: (name, {}) for name in methods})
 
 
 def counts() -> None:

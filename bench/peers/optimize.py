@@ -4,6 +4,7 @@ Each takes a problem, ``max_evals``, and a ``target`` value at which it may stop
 """
 
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -119,7 +120,8 @@ def cma_es(
     }
     strategy = cma.CMAEvolutionStrategy(problem.x0, sigma, options)
     counted = _Counted(problem, max_evals, target)
-    with suppress(_Finished):
+    with suppress(_Finished), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="cma")  # it remarks on every long step
         while True:
             points = strategy.ask()
             strategy.tell(points, [counted(point) for point in points])

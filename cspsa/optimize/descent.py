@@ -3,6 +3,7 @@
 x ← x − a(k)·ĝ(x),    a(k) = a / (1 + k/offset)^decay
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import repeat
@@ -150,7 +151,7 @@ class _Judge:
         if checked.error >= 1:  # lost in rounding, as at a minimum, or else all wrong
             return 0 < slope <= small_slope
         doubt = checked.error * slope + self._slope(checked.gradient - gradient)
-        return doubt <= self._tol**0.5 * self._first_slope
+        return doubt <= math.sqrt(self._tol) * self._first_slope
 
     def _slope(self, gradient: FloatArray) -> float:
         return float(np.linalg.norm(self._unit * gradient))

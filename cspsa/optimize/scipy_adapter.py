@@ -68,7 +68,7 @@ def scipy_method(
         )
     if getattr(jac, "__self__", None) is fun and type(fun).__name__ == "MemoizeJac":
         # SciPy's wrapper for jac=True is not thread-safe, and would make calls that go uncounted.
-        fun, jac = partial(_first_output, fun.fun), None  # type: ignore[attr-defined]
+        fun, jac = partial(_first_output, fun.fun), None
     optimizer: Any = optimizers.create(method)
     own_names = [field.name for field in dataclasses.fields(optimizer)]
     own, blackbox = _sort_options(options, own_names)
