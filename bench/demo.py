@@ -1,0 +1,115 @@
+"""``cspsa bench`` with no suite: every design by every solver, in under a minute.
+
+The minute holds by construction. Slow solvers get a smaller problem, each cell has a limit, and
+one deadline ends whatever is still running, compilation included.
+"""
+
+import itertools
+import os
+import time
+from collections.abc import Iterator, Sequence
+
+from rich.table import Table
+
+from cspsa.bench.report import terminal
+from cspsa.bench.report.summary import count_text, error_text, label, reasons, time_text
+from cspsa.bench.runner.rows import SKIPPED, Row
+from cspsa.bench.runner.run import run_cells
+from cspsa.bench.suites.contract import Cell, Parts
+from cspsa.bench.suites.gradient import SLOW_SOLVERS, SUITE
+from cspsa.bench.suites.plugins import PluginFile
+from cspsa.core.sparse import sparse_solvers
+from cspsa.measurement import designs
+
+_N, _SMALLER, _SPARSITY, _PROBES = 25_000, 500, 3, 100
+_CELL_SECONDS = 6.0
+_WORKERS = 2
+_ESTIMATORS = ("auto", "finite-difference", "spsa")
+
+
+def run(plugins: Sequence[PluginFile], deadline: float) -> None:
+    """Print the table, having stopped by ``deadline``, a value of `time.monotonic`."""
+    start, cells = time.monotonic(), list(_cells())
+    rows: dict[Cell, Row] = {}
+    with terminal.counting(len(cells)) as count:
+
+        def deliver(row: Row) -> None:
+            rows[row.cell] = row
+            count()
+
+        run_cells(
+            sorted(cells, key=_urgency),
+            deliver,
+            time_limit=_CELL_SECONDS,
+            plugins=plugins,
+            workers=min(_WORKERS, os.cpu_count() or 1),
+            deadline=deadline,
+        )
+    _show([rows[cell] for cell in cells], time.monotonic() - start)
+
+
+def _cells() -> Iterator[Cell]:
+    methods: list[Parts] = [(name,) for name in _ESTIMATORS]
+    for method in [*methods, *itertools.product(designs, sparse_solvers)]:
+        yield Cell(
+            suite=SUITE.name,
+            problem="sparse-quadratic",
+            n=_SMALLER if method[-1] in SLOW_SOLVERS else _N,
+            s=_SPARSITY,
+            method=method,
+            budget=None if method[0] in ("auto", "finite-difference") else _PROBES,
+            method_code=SUITE.code(method),
+        )
+
+
+def _urgency(cell: Cell) -> tuple[int, int]:
+    """What matters most runs first, so that the deadline cuts what matters least.
+
+    A user's entry runs once before the slow solvers, and with its other partners last of all.
+    """
+    if len(cell.method) == 1:
+        return 0, 0
+    design, solver = cell.method
+    default_design, default_solver = SUITE.warm_up.method
+    # On first use, one worker compiles the homotopy for auto while the other does without it.
+    position = len(sparse_solvers) if solver == default_solver else [*sparse_solvers].index(solver)
+    if cell.method_code:
+        return (2 if design == default_design or solver == default_solver else 4), position
+    return (3 if cell.n == _SMALLER else 1), position
+
+
+def _table(rows: Sequence[Row]) -> Table:
+    figures = "n", "evals", "error", "time"
+    table = terminal.table("design", "solver", *figures, "status", numbers=figures)
+    for _, section in itertools.groupby(rows, lambda row: row.cell.method[:-1]):
+        for row in section:
+            first, *rest = row.cell.method
+            table.add_row(
+                label((first,)),
+                label(tuple(rest)),
+                f"{'*' * (row.cell.n < _N)}{row.cell.n:,}",
+                count_text(row.evaluations),
+                error_text(row.error),
+                time_text(row.seconds),
+                terminal.status_text(row.status, row.success),
+            )
+        table.add_section()
+    return table
+
+
+def _show(rows: Sequence[Row], seconds: float) -> None:
+    screen = terminal.console()
+    screen.print(
+        f"\nThe gradient of a quadratic in {_N:,} variables, of which {_SPARSITY} matter",
+        style="bold",
+    )
+    screen.print("The first three rows are estimators that need no solver. auto is the default.\n")
+    screen.print(_table(rows))
+    screen.print("\n* Run smaller, because this solver is too slow at the full size.")
+    screen.print("evals: function evaluations. error: relative, against the true gradient.")
+    screen.print("inaccurate: the method's own check did not confirm an error below 1e-4.")
+    for reason in reasons([row for row in rows if row.status != SKIPPED]):
+        screen.print(reason)
+    if any(row.status == SKIPPED for row in rows):
+        screen.print("skipped: the minute was up. First use compiles the solvers, so try again.")
+    screen.print(f"\nThat took {seconds:.0f} s. For plots and more problems: cspsa bench gradient")

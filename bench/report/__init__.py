@@ -1,0 +1,1 @@
+"""Results as a terminal table, a CSV file and one HTML page."""

@@ -1,0 +1,178 @@
+"""The report's plots, as SVG."""
+
+import io
+import itertools
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import style, ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from scipy import special
+
+from cspsa.bench.report.summary import Comparison, Line, PhaseDiagram, grouped, label
+from cspsa.bench.suites.solvers import PHASE_STEPS
+
+FLOOR = 1e-16
+"""Where a logarithmic axis shows an error of zero."""
+
+_SETTINGS: Any = {
+    "text.parse_math": False,  # a dollar sign in a user's name is only a dollar sign
+    "svg.fonttype": "none",
+    "svg.hashsalt": "cspsa",
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+_MARKERS = "os^DvPX<>ph"
+_LONGEST_LABEL = 32
+_LEGEND_ROWS = 20
+_DIAGRAMS_ACROSS = 4
+
+
+def accuracy(comparison: Comparison) -> bytes | None:
+    """Error against time and against evaluations, or None if no method gave an answer."""
+    lines = [line for line in comparison.lines if math.isfinite(line.error + line.seconds)]
+    if not lines:
+        return None
+    # The styles follow all the methods, so that one keeps its colour where another has failed.
+    methods = [line.method for line in comparison.lines]
+    palette = matplotlib.colormaps["tab20"](np.r_[0:20:2, 1:20:2])
+    colours = dict(zip(sorted({m[0] for m in methods}), itertools.cycle(map(tuple, palette))))
+    markers = dict(zip(sorted({m[1] for m in methods if m[1:]}), itertools.cycle(_MARKERS)))
+    with _drawing():
+        figure = Figure(figsize=(11, 4.1), layout="constrained")
+        by_time, by_count = figure.subplots(1, 2, sharey=True)
+        for method, series in grouped(lines, lambda line: line.method).items():
+            alone = "*" if markers else "o"
+            look = colours[method[0]], markers[method[1]] if method[1:] else alone
+            _trace(by_time, series, lambda line: line.seconds, *look)
+            _trace(by_count, series, lambda line: line.evaluations, *look)
+        by_time.set(title="Accuracy against time", xlabel="seconds", ylabel="error", yscale="log")
+        unit = comparison.suite.unit
+        by_count.set(title=f"Accuracy against {unit}", xlabel=unit)
+        for axes in (by_time, by_count):
+            axes.grid(color="0.92")
+            if axes.lines:
+                axes.set_xscale("log")
+                _label_plainly(axes.xaxis)
+        _label_plainly(by_time.yaxis)
+        drawn = {part for line in lines for part in line.method}
+        _legend(figure, colours, markers, drawn, {m[0] for m in methods if not m[1:]})
+        return _svg(figure)
+
+
+def phase(diagrams: Sequence[PhaseDiagram]) -> bytes:
+    """The share of seeds recovered, over m/n and s/m, with one panel for each solver."""
+    across = min(len(diagrams), _DIAGRAMS_ACROSS)
+    down = math.ceil(len(diagrams) / across)
+    with _drawing():
+        figure = Figure(figsize=(2.6 * across + 1, 2.9 * down), layout="constrained")
+        panels = figure.subplots(down, across, squeeze=False).ravel()
+        edges = np.linspace(0, 1, PHASE_STEPS + 1)
+        for axes, diagram in zip(panels, diagrams, strict=False):
+            mesh = axes.pcolormesh(edges, edges, _shares(diagram), cmap="Blues", vmin=0, vmax=1)
+            axes.plot(*_l1_transition(), color="tab:orange", linewidth=2)
+            title = f"{_short(label(diagram.method))}\nn = {diagram.n:,}"
+            axes.set(title=title, xlabel="m / n", ylabel="s / m", aspect="equal", facecolor="0.7")
+            axes.set(xlim=(0, 1), ylim=(0, 1))
+        for axes in panels[len(diagrams) :]:
+            axes.set_visible(False)
+        figure.colorbar(mesh, ax=panels.tolist(), label="share recovered", shrink=0.8 / down)
+        return _svg(figure)
+
+
+def _shares(diagram: PhaseDiagram) -> Any:
+    """Rows go with s/m and columns with m/n. Each square takes the point that was run for it."""
+    centres = (np.arange(PHASE_STEPS) + 0.5) / PHASE_STEPS
+    rows = [max(1, round(share * diagram.n)) for share in centres]
+    return np.array(
+        [
+            [diagram.shares.get((m, max(1, round(share * m))), np.nan) for m in rows]
+            for share in centres
+        ]
+    )
+
+
+def _l1_transition() -> tuple[Any, Any]:
+    """Donoho and Tanner's curve for least ‖x‖₁, by the soft threshold t that attains it."""
+    t = np.linspace(0.01, 3.5, 100)
+    density, tail = np.exp(-t * t / 2) / math.sqrt(2 * math.pi), special.ndtr(-t)
+    return 2 * density / (t + 2 * (density - t * tail)), 1 - t * tail / density
+
+
+def _trace(
+    axes: Axes, series: list[Line], position: Callable[[Line], float], colour: Any, marker: str
+) -> None:
+    """One method's budgets, joined. A hollow marker is not a success."""
+    shown = [line for line in series if 0 < position(line) < math.inf]
+    points = [(position(line), max(line.error, FLOOR)) for line in shown]
+    if len(points) > 1:
+        axes.plot(*zip(*points, strict=True), color=colour, linewidth=1, alpha=0.6)
+    for line, point in zip(shown, points, strict=True):
+        fill, size = colour if line.success else "none", 10 if marker == "*" else 6
+        axes.plot(*point, marker=marker, markersize=size, color=colour, markerfacecolor=fill)
+
+
+def _label_plainly(axis: Axis) -> None:
+    """matplotlib's own labels for a logarithmic axis are mathtext, which is switched off."""
+    low, high = axis.get_view_interval()
+    decades = math.log10(high / low)
+    if decades < 0.7:
+        axis.set_major_locator(ticker.MaxNLocator(5))
+    elif decades < 2.5:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(lambda value, _: f"{value:,.7g}" if value >= 1 else f"{value:.3g}")
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def _legend(
+    figure: Figure,
+    colours: dict[str, Any],
+    markers: dict[str, str],
+    drawn: set[str],
+    single: set[str],
+) -> None:
+    """Colours for the first part of each name, and then shapes for the second."""
+    keys = [
+        (name, Line2D([], [], color=colour, marker="*", markersize=9, linewidth=1))
+        if markers and name in single
+        else (name, Line2D([], [], color=colour, linewidth=4))
+        for name, colour in colours.items()
+    ]
+    keys += [
+        (name, Line2D([], [], color="0.3", marker=marker, linestyle="none"))
+        for name, marker in markers.items()
+    ]
+    keys = [key for key in keys if key[0] in drawn]
+    # The space keeps a name that starts with an underscore from being left out.
+    names = [f" {_short(label((name,)))}" for name, _ in keys]
+    columns = math.ceil(len(keys) / _LEGEND_ROWS)
+    figure.legend([key for _, key in keys], names, loc="outside right upper", ncols=columns)
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…"
+
+
+@contextmanager
+def _drawing() -> Iterator[None]:
+    with style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, in its own fonts
+        yield
+
+
+def _svg(figure: Figure) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(
+        file, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    )
+    return file.getvalue()

@@ -1,0 +1,90 @@
+"""From what the user asked for to the cells that answer it."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+from cspsa.bench.suites import plugins
+from cspsa.bench.suites.contract import EVERY, Cell, Method, Problem, Selection, Suite, check_names
+
+Plan = dict[Cell, str | None]
+"""Each cell, with the reason to skip it if there is one."""
+
+
+def plan(suites: Sequence[Suite], selection: Selection) -> Plan:
+    """Every cell of ``suites`` that ``selection`` covers. A name must suit at least one suite."""
+    names = " or ".join(suite.name for suite in suites)
+    for option, given in selection.names.items():
+        valid = [suite.options[option] for suite in suites if option in suite.options]
+        if given and not valid:
+            raise ValueError(f"--{option} does not apply to the suite {names}")
+        check_names(option, given, valid)
+    check_names("problems", selection.problems, map(problems_of, suites))
+    cells = {cell: skip for suite in suites for cell, skip in _cells(suite, selection)}
+    if not cells:
+        raise ValueError(f"these choices leave nothing to run in the suite {names}")
+    return cells
+
+
+def problems_of(suite: Suite) -> dict[str, Problem]:
+    """The suite's own problems, and those that users have added to it."""
+    found = dict(suite.problems)
+    for name in plugins.problems:
+        try:
+            entry = plugins.problems[name]
+        except Exception:  # its suite cannot be known. `cspsa list` says why it does not load.
+            continue
+        if getattr(entry, "suite", None) == suite.name:
+            if name in found:
+                raise ValueError(f"the suite {suite.name} already has a problem named {name!r}")
+            found[name] = _user_problem(name, entry)
+    return found
+
+
+def _user_problem(name: str, entry: Any) -> Problem:
+    defaults = {field.name: field.default for field in dataclasses.fields(entry)}
+    n, s = defaults.get("n"), defaults.get("s")
+    if not isinstance(n, int) or not isinstance(s, int | None):
+        raise ValueError(f"the problem {name!r} must have a field n, and any s, with int defaults")
+    return Problem(partial(_build, entry), n, s, code=plugins.fingerprint(plugins.problems, name))
+
+
+def _build(entry: Any, *sizes: int, seed: int) -> Any:
+    return entry(**dict(zip("ns", sizes, strict=False))).build(seed)
+
+
+def _cells(suite: Suite, selection: Selection) -> Iterator[tuple[Cell, str | None]]:
+    asked = selection.problems
+    for name, problem in problems_of(suite).items():
+        if not (name in asked or EVERY in asked if asked else problem.default):
+            continue
+        for n in selection.sizes or [problem.n]:
+            for method in suite.methods(selection, name, n):
+                first = Cell(
+                    suite=suite.name,
+                    problem=name,
+                    n=n,
+                    method=method.parts,
+                    problem_code=problem.code,
+                    method_code=suite.code(method.parts),
+                )
+                points = _points(suite, problem, method, selection, n)
+                for (s, budget), seed in itertools.product(points, selection.seeds):
+                    yield dataclasses.replace(first, s=s, budget=budget, seed=seed), method.skip
+
+
+def _points(
+    suite: Suite, problem: Problem, method: Method, selection: Selection, n: int
+) -> Sequence[tuple[int | None, int | None]]:
+    """The pairs of s and budget."""
+    if problem.grid is not None:
+        return list(problem.grid(n))
+    budgets: Sequence[int | None] = [None]
+    if suite.budgets and method.budgets is not None:
+        budgets = selection.budgets or (problem.budgets or suite.budgets)[method.budgets]
+    sizes: Sequence[int | None] = [None]
+    if problem.s is not None:
+        sizes = selection.second_sizes or [problem.s]
+    return list(itertools.product(sizes, budgets))

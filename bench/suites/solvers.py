@@ -1,0 +1,121 @@
+"""Sparse solvers and their peers, in each form of the problem, and the recovery phase diagram."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+
+from cspsa.bench.peers.sparse import ACCURACY, PEERS, excess, target
+from cspsa.bench.suites.contract import Cell, Method, Problem, Score, Selection, Suite, Trial
+from cspsa.bench.suites.gradient import SLOW_SOLVERS
+from cspsa.core.arrays import FloatArray
+from cspsa.core.result import Status
+from cspsa.core.sparse import Form, sparse_solvers
+from cspsa.problems.lasso import LassoProblem, lasso
+from cspsa.recovery import Recovery, recover
+
+PHASE = "phase"
+PHASE_STEPS = 8
+RECOVERED = 1e-4
+"""The error below which the phase diagram counts x as recovered."""
+
+# Exact solvers of one convex problem share a phase diagram, so the homotopy stands for these.
+_LIKE_HOMOTOPY = ("ista", "fista", *SLOW_SOLVERS)
+_SLOW = (*SLOW_SOLVERS, "spgl1", "PyLops FISTA")
+_SLOW_PAST = 1_000  # columns
+
+Maker = Callable[[int], LassoProblem]
+
+
+def _maker(n: int, s: int, *, seed: int, **options: float) -> Maker:
+    """The budget is the number of rows, so an instance here is a function of it."""
+    return partial(lasso, n=n, s=s, seed=seed, **options)
+
+
+def _phase_grid(n: int) -> Iterator[tuple[int, int]]:
+    """The centres of a grid over m/n and s/m."""
+    shares = [(step + 0.5) / PHASE_STEPS for step in range(PHASE_STEPS)]
+    for m in (max(1, round(share * n)) for share in shares):
+        yield from ((max(1, round(share * m)), m) for share in shares)
+
+
+def _forms(solver: str) -> frozenset[Form]:
+    with suppress(Exception):  # a broken plug-in gets rows that say why
+        return frozenset(sparse_solvers[solver].forms) or frozenset(Form)
+    return frozenset(Form)
+
+
+def _methods(selection: Selection, problem: str, n: int) -> Iterator[Method]:
+    forms = selection.chosen("forms", Form)
+    named = selection.named("solvers", sparse_solvers) + selection.named("peers", PEERS)
+
+    def method(name: str, form: str, missing: str | None = None) -> Method:
+        parts, slow = (name, str(form)), name in _SLOW and name not in named
+        if slow and n > _SLOW_PAST and not missing:
+            return Method(parts, slice(-1, None), "slow at this size: name it to run it")
+        return Method(parts, slice(-1, None) if slow else slice(None), missing)
+
+    for solver in selection.chosen("solvers", sparse_solvers):
+        taken = [form for form in forms if form in _forms(solver)]
+        if problem != PHASE:
+            yield from (method(solver, form) for form in taken)
+        elif solver in named or solver not in _LIKE_HOMOTOPY:
+            # The lasso shrinks its answer, so it never recovers x exactly.
+            yield from [Method((solver, str(form))) for form in taken if form != Form.LAM][:1]
+    for name in selection.chosen_peers(PEERS):
+        if problem != PHASE and PEERS[name].form in forms:
+            yield method(name, PEERS[name].form, PEERS[name].missing())
+
+
+def _prepare(cell: Cell, build: Callable[[], Maker | LassoProblem]) -> Trial:
+    assert cell.budget is not None
+    built = build()
+    problem = built if isinstance(built, LassoProblem) else built(cell.budget)
+    name, form, rows = cell.method[0], Form(cell.method[1]), problem.y.size
+    solve = partial(recover, problem.A, problem.y, **target(problem, form))
+    reference = None if cell.problem == PHASE else solve().x
+
+    def details(x: FloatArray) -> dict[str, float]:
+        return {} if reference is None else {"excess": excess(problem, form, x, reference)}
+
+    def score(result: Recovery) -> Score:
+        found = details(result.x) | {"gap": result.gap, "iterations": result.iterations}
+        return Score(result.status, result.message, problem.error(result.x), rows, found)
+
+    if name in sparse_solvers or reference is None:
+        return Trial(partial(solve, solver=name), score, repeatable=reference is not None)
+    # A greedy peer has no tolerance to meet: the homotopy's support is not its target.
+    goal = np.inf if form is Form.SPARSITY else ACCURACY[form]
+
+    def score_peer(x: FloatArray) -> Score:
+        found = details(x)
+        if found["excess"] <= goal:
+            return Score(Status.COMPLETED, "", problem.error(x), rows, found)
+        message = f"At no setting did it come within {goal:g} of the homotopy's objective."
+        return Score(Status.INACCURATE, message, problem.error(x), rows, found)
+
+    return Trial(PEERS[name].calibrate(problem, reference), score_peer, repeatable=True)
+
+
+SUITE = Suite(
+    name="solvers",
+    summary="sparse solvers in each form, and their phase diagrams",
+    error="relative distance from the planted x",
+    unit="measurements",
+    problems={
+        "lasso": Problem(_maker, 520, 20, budgets=(60, 80, 100)),
+        "wide": Problem(_maker, 25_000, 3, budgets=(50,)),
+        "large": Problem(_maker, 25_000, 50, default=False, budgets=(500,)),
+        "correlated": Problem(partial(_maker, correlation=0.9), 520, 20, default=False),
+        PHASE: Problem(partial(_maker, noise=0.0), 128, 1, grid=_phase_grid),
+    },
+    options={"solvers": sparse_solvers, "forms": [form.value for form in Form], "peers": PEERS},
+    registries=lambda parts: (sparse_solvers, None),
+    methods=_methods,
+    prepare=_prepare,
+    warm_up=Cell(
+        suite="solvers", problem="lasso", n=60, s=3, method=("homotopy", "eta"), budget=30
+    ),
+    budgets=(100,),
+)

@@ -1,0 +1,68 @@
+"""Gradient estimators at finding an active subspace from s points."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from cspsa.bench.suites.contract import (
+    Cell,
+    Counted,
+    Method,
+    Problem,
+    Score,
+    Selection,
+    Suite,
+    Trial,
+)
+from cspsa.bench.suites.gradient import RTOL, checked_score
+from cspsa.gradient import estimators
+from cspsa.problems import subspace
+from cspsa.problems.subspace import SubspaceProblem
+from cspsa.subspace import SubspaceResult, active_subspace
+
+# The option through which an estimator with a fixed plan takes the budget for each point.
+_PROBES = {"compressive": "m", "spsa": "repeats", "sgl": "samples"}
+
+
+def _sparse(n: int, s: int, *, seed: int) -> SubspaceProblem:
+    return subspace.figure8(n, count=s, seed=seed)
+
+
+def _methods(selection: Selection, problem: str, n: int) -> Iterator[Method]:
+    for name in selection.chosen("estimators", estimators):
+        yield Method((name,), slice(None) if name in _PROBES else None)
+
+
+def _prepare(cell: Cell, build: Callable[[], SubspaceProblem]) -> Trial:
+    problem, (name,) = build(), cell.method
+    fun = Counted(problem.fun)
+
+    def score(result: SubspaceResult) -> Score:
+        error = problem.error(result.eigenvalues, result.eigenvectors)
+        details = {"angle": problem.angle(result.directions), "dimension": result.dimension}
+        return checked_score(result, error, fun.calls, details | {"estimated_error": result.error})
+
+    keywords: dict[str, Any] = {"method": name, "rtol": RTOL, "rng": cell.method_seed}
+    if name in _PROBES and cell.budget is not None:
+        keywords["options"] = {_PROBES[name]: cell.budget}
+    return Trial(partial(active_subspace, fun, problem.points, **keywords), score)
+
+
+SUITE = Suite(
+    name="subspace",
+    summary="active subspaces, by each gradient estimator",
+    error="relative error of the mean outer product of gradients",
+    unit="evaluations",
+    problems={
+        "sparse": Problem(_sparse, 1_000, 10),
+        "ridge": Problem(subspace.ridge, 300, 20),
+        "rarely-active": Problem(subspace.rarely_active, 1_000, 20, default=False),
+        "graded": Problem(subspace.graded, 200, 40, default=False),
+    },
+    options={"estimators": estimators},
+    registries=lambda parts: (estimators,),
+    methods=_methods,
+    prepare=_prepare,
+    warm_up=Cell(suite="subspace", problem="sparse", n=60, s=3, method=("auto",), budget=30),
+    budgets=(25, 50, 100),
+)
