@@ -1,0 +1,8 @@
+"""Which inputs matter: the mean outer product of gradients, and its leading subspace."""
+
+from cspsa.subspace.bootstrap import Ranges
+from cspsa.subspace.front import active_subspace
+from cspsa.subspace.result import SubspaceResult
+from cspsa.subspace.table import from_samples
+
+__all__ = ["Ranges", "SubspaceResult", "active_subspace", "from_samples"]

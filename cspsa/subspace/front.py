@@ -1,0 +1,117 @@
+"""`active_subspace`: Section 3.1 of Borkar et al. (2018)."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cspsa.blackbox import BlackBox, BlackBoxOptions, Steps, Stop, drive
+from cspsa.core import checks
+from cspsa.core.result import Status
+from cspsa.gradient.auto import Auto
+from cspsa.gradient.contract import Estimator, estimators, validate
+from cspsa.measurement.frame import Frame
+from cspsa.subspace.report import Question, report
+from cspsa.subspace.result import SubspaceResult
+from cspsa.subspace.separate import Separate
+from cspsa.subspace.shared import Shared
+from cspsa.subspace.spectrum import widest_angle
+
+_SMOOTH = "Check that the function is smooth at the points, or pass scale."
+_MORE_PROBES = 'Give the estimator more probes, or use method="auto".'
+
+
+def active_subspace(
+    fun: Callable[..., Any],
+    points: ArrayLike,
+    *,
+    dimension: int | None = None,
+    method: str | Estimator = "auto",
+    rtol: float = 1e-4,
+    options: Mapping[str, Any] | None = None,
+    **blackbox: Unpack[BlackBoxOptions],
+) -> SubspaceResult:
+    """Find the inputs, and the combinations of them, on which ``fun`` depends.
+
+    They are the leading eigenvectors of G, the mean of JᵀJ over ``points``, where J is the Jacobian.
+
+    Parameters
+    ----------
+    fun : callable
+        Maps one point to a number or an array of q numbers. NaN or infinity marks a failure.
+    points : array_like, shape (N, ...)
+        Points with n entries each. A one-dimensional array is a single point.
+    dimension : int, optional
+        The number of directions. By default, all that stand out from the estimation error.
+    method : str or Estimator
+        An entry of `cspsa.estimators`. ``auto`` shares what it learns between points.
+    rtol : float
+        The relative error of G to reach. The subspace's angle must also be within √rtol.
+    options : dict, optional
+        The method's options.
+    **blackbox
+        See `cspsa.blackbox.BlackBoxOptions`.
+
+    Examples
+    --------
+    >>> import cspsa, numpy as np
+    >>> points = np.random.default_rng(0).standard_normal((20, 5000))
+    >>> result = cspsa.active_subspace(lambda x: np.sin(3 * x[7] + 4 * x[42]), points, rng=0)
+    >>> result.dimension, result.ranking, result.directions[[7, 42], 0].round(4)
+    (1, array([42,  7]), array([0.6, 0.8]))
+    >>> result.success and result.nfev < 200
+    True
+    """
+    given = np.atleast_2d(checks.real_array("points", points))
+    box = BlackBox("active_subspace", given, blackbox, name="points", many=True, vector=True)
+    estimator = estimators.create(method, options)
+    validate(estimator, box.n)
+    rtol = checks.positive("rtol", rtol)
+
+    # Directions carry over between points only if all points have the same units.
+    scaled = box.scale is not None
+    scale = np.array(Frame(box, np.abs(box.x).mean(axis=0), 0.0).scale)
+    if not scaled:
+        box.scale = np.where(scale > 0, scale, 1.0)
+    question = Question(
+        points=box.x,
+        shape=box.shape,
+        scale=scale,
+        scaled=scaled,
+        dimension=check_dimension(dimension, box.n),
+        rtol=rtol,
+        advice=_SMOOTH if isinstance(estimator, Auto) else _MORE_PROBES,
+    )
+    if isinstance(estimator, Auto):
+        shared = Shared(box, rtol, estimator._hint(box.n), estimator.solver)
+        return drive(fun, box, _run(box, question, shared))
+    return drive(fun, box, _run(box, question, Separate(box, rtol, estimator)))
+
+
+def check_dimension(dimension: int | None, n: int) -> int | None:
+    if dimension is None:
+        return None
+    if (checked := checks.integer("dimension", dimension)) > n:
+        raise ValueError(f"dimension must be at most the {n} inputs, not {dimension}")
+    return checked
+
+
+def _run(box: BlackBox, question: Question, method: Shared | Separate) -> Steps[SubspaceResult]:
+    stop = None
+    try:
+        yield from method.run()
+        if isinstance(method, Shared):
+            # A weak direction needs gradients that are better than the matrix does.
+            _, angle = question.choose(question.spectrum(method.jacobians()))
+            if angle > widest_angle(question.rtol):
+                yield from method.tighten(widest_angle(question.rtol))
+    except Stop as reason:
+        stop = reason
+    if stop is None and method.failed:
+        stop = Stop(
+            Status.FAILED,
+            f"The function kept failing (NaN or infinite) at or next to the other {method.failed}. "
+            "Leave those out, or pass bounds within which it has a value.",
+        )
+    return report(question, method.jacobians(), stop, box.nfev, box.nfail)

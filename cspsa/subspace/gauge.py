@@ -1,0 +1,152 @@
+"""Slopes of all outputs from the same probes: what `Meter` is to a scalar function."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from cspsa.blackbox import BlackBox, Steps, Stop
+from cspsa.blackbox.protocol import ATTEMPTS
+from cspsa.core.arrays import EPS, FloatArray, IndexArray
+from cspsa.core.result import Status
+from cspsa.measurement.calibration import TABLE_COST, Calibration, calibrate, second_order
+from cspsa.measurement.frame import Direction, Frame, Line, norm
+from cspsa.measurement.meter import CENTRAL, FORWARD, ONE_SIDED, Meter, Stencil
+from cspsa.measurement.run import require_budget
+from cspsa.subspace.batches import combined, each_output
+
+_NOWHERE: Line = partial(Direction, np.empty(0, np.int64), np.empty(0))
+_RETRY_SHRINK = 0.98  # escapes a fault at one point, and keeps nearly the same error
+_STEP_CHOICES = 17
+_SINGLE_EPS = float(np.finfo(np.float32).eps)
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """One point, one step, and each output's errors at that step.
+
+    Attributes
+    ----------
+    frame : Frame
+        Its own ``value`` is not used.
+    value, noise, bias : ndarray, shape (q,)
+        The outputs at the point, and their errors as in `Meter`. Both errors are zero for an
+        output that is constant there.
+    """
+
+    frame: Frame
+    value: FloatArray
+    step: float
+    noise: FloatArray
+    bias: FloatArray
+    order: int = 1
+
+    @property
+    def error(self) -> FloatArray:
+        """The typical error of one slope of each output."""
+        gain = self._stencil(self.frame.inward(self.step) is not None).gain
+        return np.hypot(gain * self.noise / self.step, self.bias)
+
+    def moved(self, x: FloatArray, value: FloatArray) -> "Gauge":
+        """This step at another point, where larger values are rounded more coarsely."""
+        with np.errstate(over="ignore"):
+            single = (value.astype(np.float32) == value) & (value != self.value)
+        # Whole numbers pass for single precision too, but then the calibrated noise is far lower.
+        single &= (self.noise == 0) | (self.noise > _SINGLE_EPS * np.abs(self.value) / 10)
+        rounding = np.where(single, _SINGLE_EPS, EPS) * np.abs(value) / 3
+        rounding[(self.noise == 0) & (value == self.value)] = 0.0
+        frame = Frame(self.frame.box, x, 0.0)
+        return replace(self, frame=frame, value=value, noise=np.maximum(self.noise, rounding))
+
+    def meter(self, weights: FloatArray) -> Meter:
+        """The meter of a weighted sum of the outputs."""
+        frame = Frame(self.frame.box, self.frame.x, float(self.value @ weights))
+        noise, bias = norm(weights * self.noise), norm(weights * self.bias)
+        return Meter(frame, self.step, noise, bias, self.order)
+
+    def slopes(self, lines: Sequence[Line], depth: float = 1.0) -> Steps[FloatArray]:
+        """Shape (k, q), along lines with entries of at most 1. They lean as in `Meter.slopes`."""
+        inward = self.frame.inward(self.step)
+        if inward is None:
+            return (yield from self._differences(lines, [self._stencil(False)] * len(lines)))
+        shift = Direction(inward.index, depth * inward.values)
+        stencils = [self._stencil(True)] * (len(lines) + 1)
+        slopes = yield from self._differences([*lines, _NOWHERE], stencils, shift)
+        leaned: FloatArray = slopes[:-1] - slopes[-1]
+        return leaned
+
+    def partials(self, index: IndexArray) -> Steps[FloatArray]:
+        """The scaled partial derivatives at ``index``, with shape (q, k)."""
+        step = Meter(self.frame, self.step, 0.0, order=self.order).for_coordinates(index.size).step
+        sides = np.zeros(self.frame.x.size)
+        if (inward := self.frame.inward(step)) is not None:
+            sides[inward.index] = inward.values
+        signs = np.where(sides[index] < 0, -1.0, 1.0)
+        lines = [partial(Direction, index[k : k + 1], signs[k : k + 1]) for k in range(index.size)]
+        stencils = [self._stencil(bool(side)) for side in sides[index]]
+        slopes = yield from replace(self, step=step)._differences(lines, stencils)
+        return signs * slopes.T
+
+    def _stencil(self, at_bound: bool) -> Stencil:
+        return FORWARD if self.order == 1 else ONE_SIDED if at_bound else CENTRAL
+
+    def _differences(
+        self, lines: Sequence[Line], stencils: Sequence[Stencil], shift: Direction | None = None
+    ) -> Steps[FloatArray]:
+        slopes = np.full((len(lines), self.value.size), np.nan)
+        rows, step = np.arange(len(lines)), self.step
+        for attempt in range(1, ATTEMPTS + 1):
+            values = yield [
+                partial(self.frame.point, step * offset, lines[k], shift)
+                for k in rows
+                for offset in stencils[k].offsets
+            ]
+            rises = (values - self.value).reshape(rows.size, self.order, -1)
+            weights = np.array([stencils[k].weights for k in rows])
+            slopes[rows] = np.einsum("ko,koq->kq", weights, rises) / step
+            rows = np.flatnonzero(np.isnan(slopes[:, 0]))
+            if rows.size == 0:
+                return slopes
+            # Repeated failures suggest the edge of the function's domain: try the other side.
+            turn = attempt >= ATTEMPTS // 2 and self.frame.box.bounds is None
+            step *= -_RETRY_SHRINK if turn else _RETRY_SHRINK
+        raise Stop(Status.FAILED, "A probe and all of its replacements failed (NaN or infinite).")
+
+
+def find_gauge(box: BlackBox, x: FloatArray, value: FloatArray, precision: float) -> Steps[Gauge]:
+    """Calibrate every output from shared probes, and take the step that suits them all best.
+
+    The gauge is of second order if slopes of first order would miss the relative ``precision``.
+    """
+    require_budget(box, TABLE_COST)
+    seed = int(box.rng.integers(2**63))
+    found = yield from each_output(
+        [calibrate(Frame(box, x, float(v)), np.random.default_rng(seed)) for v in value]
+    )
+    frame = Frame(box, x, 0.0)
+    varies = np.array([not c.meter.flat for c in found])
+    if not varies.any():
+        return Gauge(frame, value, frame.max_step, np.zeros(value.size), np.zeros(value.size))
+    noise = varies * np.array([c.meter.noise for c in found])
+    curvature = varies * np.array([c.meter.bias / c.meter.step for c in found])
+    sizes = np.array([max(c.slope, c.meter.error) or 1.0 for c in found])
+    own_steps = np.array([c.meter.step for c in found])[varies]
+    steps = np.geomspace(own_steps.min(), own_steps.max(), _STEP_CHOICES)[:, np.newaxis]
+    relative = np.hypot(FORWARD.gain * noise / steps, curvature * steps) / sizes
+    step = float(steps[np.argmin(np.linalg.norm(relative, axis=1)), 0])
+    first = Gauge(frame, value, step, noise, curvature * step)
+    if (first.error <= precision * sizes).all() or box.remaining < 3 * TABLE_COST:
+        return first
+
+    # Each output counts by its error, so that the sum's bias bounds every output's own.
+    signs = box.rng.choice([-1.0, 1.0], value.size)
+    weights = np.divide(signs, first.error, out=np.zeros(value.size), where=first.error > 0)
+    whole = Calibration(first.meter(weights), norm(weights * sizes), found[0].lines)
+    enough = precision * float(np.min((np.abs(weights) * sizes)[weights != 0])) / math.sqrt(x.size)
+    finer = yield from combined(second_order(whole, enough, 0), weights)
+    # Far from x the function has risen by its curvature, and its rounding with it.
+    noise = np.maximum(noise, EPS * curvature * finer.step * (finer.step + frame.extent))
+    second = Gauge(frame, value, finer.step, noise, finer.bias * first.error, order=2)
+    return second if norm(weights * second.error) < norm(weights * first.error) else first

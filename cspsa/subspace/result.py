@@ -1,0 +1,140 @@
+"""The result of `active_subspace`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cspsa.core import checks
+from cspsa.core.arrays import FloatArray, IndexArray, Seed
+from cspsa.core.result import Result
+from cspsa.subspace.bootstrap import Ranges, resample
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SubspaceResult(Result):
+    """G = eigenvectors·diag(eigenvalues)·eigenvectorsᵀ, and its leading subspace.
+
+    ``success`` means that every point was used, ``error`` ≤ rtol and sin(``angle``) ≤ √rtol.
+
+    Attributes
+    ----------
+    eigenvalues : ndarray, shape (k,)
+        Descending, with k ≥ ``dimension``. The other n − k are zero.
+    eigenvectors : ndarray, shape (n, k)
+        Orthonormal, each with its largest entry positive. Rows follow the flattened point.
+    dimension : int
+    scores : ndarray, shaped like a point
+        The diagonal of G: each input's mean squared derivative, summed over the outputs.
+    error : float
+        The estimated relative error of G in the Frobenius norm, against the exact gradients at the
+        same points. For the effect of the choice of points, see `bootstrap`.
+    angle : float
+        Likewise, the estimated largest principal angle of `directions`, in radians.
+    used : ndarray of int, shape (N,)
+        The positions of the points that were finished. G is the mean over these.
+    values : ndarray, shape (N, q)
+        The function at those points.
+    nfev, nfail : int
+        Evaluations spent, and how many of them failed.
+    """
+
+    eigenvalues: FloatArray
+    eigenvectors: FloatArray
+    dimension: int
+    scores: FloatArray
+    error: float
+    angle: float
+    used: IndexArray
+    values: FloatArray
+    nfev: int
+    nfail: int
+    _coefficients: FloatArray  # (N, q, k): the Jacobians on the eigenvectors
+    _coordinates: FloatArray  # (N, dimension): the used points on the directions
+    _resolution: float
+
+    _shown = ("dimension", "eigenvalues", "error", "nfev")
+
+    @property
+    def directions(self) -> FloatArray:
+        """The leading eigenvectors, with shape (n, dimension)."""
+        return self.eigenvectors[:, : self.dimension]
+
+    @property
+    def ranking(self) -> IndexArray:
+        """The flat positions of the inputs whose score is not zero, highest first."""
+        scores = self.scores.ravel()
+        return np.argsort(-scores, kind="stable")[: np.count_nonzero(scores)]
+
+    def project(self, points: ArrayLike) -> FloatArray:
+        """Coordinates along `directions`: shape (d,) for one point, or (M, d) for M points.
+
+        Multiply them by ``directions.T`` to get back to the inputs.
+        """
+        given, shape = checks.real_array("points", points), self.scores.shape
+        if given.shape == shape:
+            return given.ravel() @ self.directions
+        if given.shape[1:] != shape:
+            raise ValueError(
+                f"points must be one point of shape {shape}, or several along the first axis, "
+                f"not an array of shape {given.shape}"
+            )
+        return given.reshape(len(given), -1) @ self.directions
+
+    def bootstrap(self, level: float = 0.95, *, replicates: int = 500, rng: Seed = 0) -> Ranges:
+        """How far the answer depends on the choice of points. It spends no evaluations.
+
+        Parameters
+        ----------
+        level : float
+            The share of the replicates that each range holds.
+        replicates : int
+            How often the points are drawn again, with replacement.
+        rng : int or numpy.random.Generator
+        """
+        if not checks.positive("level", level) < 1:
+            raise ValueError(f"level must be between 0 and 1, not {level}")
+        count = checks.integer("replicates", replicates, minimum=2)
+        if self.used.size < 2:
+            raise ValueError(f"bootstrap needs at least 2 finished points, not {self.used.size}")
+        draws = checks.generator(rng).multinomial(
+            self.used.size, np.full(self.used.size, 1 / self.used.size), count
+        )
+        weights = draws / self.used.size
+        shape = self.scores.shape
+        return resample(
+            self._coefficients, self.eigenvectors, self.dimension, shape, weights, level
+        )
+
+    def plot_spectrum(self, *, count: int = 20, ax: "Axes | None" = None) -> "Axes":
+        """Plot the first ``count`` eigenvalues, with bootstrap ranges and the error's level."""
+        from cspsa.subspace import plot
+
+        return plot.spectrum(self, checks.integer("count", count), ax)
+
+    def plot_inputs(
+        self, *, count: int = 15, names: ArrayLike | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Plot the ``count`` highest scores, with bootstrap ranges. ``names`` labels all n inputs."""
+        from cspsa.subspace import plot
+
+        return plot.inputs(self, checks.integer("count", count), names, ax)
+
+    def plot_summary(
+        self, *, output: int = 0, directions: int = 1, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Plot one output against the first direction, or in colour over the first two."""
+        from cspsa.subspace import plot
+
+        if checks.integer("output", output, minimum=0) >= self.values.shape[1]:
+            raise ValueError(f"output must be below {self.values.shape[1]}, not {output}")
+        if checks.integer("directions", directions) > min(2, self.dimension):
+            raise ValueError(
+                f"directions must be at most 2 and at most the dimension, {self.dimension}, "
+                f"not {directions}"
+            )
+        return plot.summary(self._coordinates[:, :directions], self.values[:, output], ax)

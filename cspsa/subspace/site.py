@@ -1,0 +1,69 @@
+"""One point's measurements within the shared span."""
+
+import math
+
+import numpy as np
+
+from cspsa.blackbox import Steps
+from cspsa.core.arrays import FloatArray
+from cspsa.subspace.batches import together
+from cspsa.subspace.gauge import Gauge
+from cspsa.subspace.jacobians import Check
+from cspsa.subspace.span import Span
+
+
+class Site:
+    """The Jacobian at one point, as coefficients on the first columns of a `Span`.
+
+    Attributes
+    ----------
+    rows : ndarray, shape (q, k)
+    residual : ndarray, shape (q,)
+        The norm of each gradient's error. It is infinite until the point has been checked.
+    calibrated, searched : bool
+        Whether the step was found at this very point, and whether a search was made here.
+    restarts : int
+        How often the measurements were dropped for those at another step.
+    """
+
+    def __init__(self, position: int, gauge: Gauge, *, calibrated: bool = False) -> None:
+        self.position = position
+        self.searched = False
+        self.restarts = -1
+        self.restart(gauge, calibrated=calibrated)
+
+    def restart(self, gauge: Gauge, *, calibrated: bool = False) -> None:
+        self.gauge = gauge
+        self.calibrated = calibrated
+        self.restarts += 1
+        self.check = Check(gauge)
+        self.checked = False
+        self.rows: FloatArray = np.empty((gauge.value.size, 0))
+        self.residual: FloatArray = np.full(gauge.value.size, math.inf)
+
+    @property
+    def rank(self) -> int:
+        return int(self.rows.shape[1])
+
+    @property
+    def floor(self) -> FloatArray:
+        """The residual that the errors of the slopes would leave if the span held the gradient."""
+        return self.check.error * math.sqrt(1 + self.rank / 3)
+
+    def measure(self, span: Span, *, within: bool = True) -> Steps[None]:
+        """Take the held-out slopes if they are lacking, and the slopes ``within`` the span."""
+        lines = span.lines(self.rank) if within else []
+        parts: list[FloatArray] = [self.rows]
+
+        def extend() -> Steps[None]:
+            parts.append((yield from self.gauge.slopes(lines)).T)
+
+        jobs = [extend()] if lines else []
+        yield from together(jobs if self.checked else [*jobs, self.check.measure()])
+        self.checked = True
+        self.accept(span, np.hstack(parts))
+
+    def accept(self, span: Span, rows: FloatArray) -> None:
+        self.rows = rows
+        along = self.check.directions(span.support) @ span.basis[:, : self.rank]
+        self.residual = self.check.residual(along @ rows.T)

@@ -1,0 +1,50 @@
+"""The support and the span of the gradients so far."""
+
+from functools import partial
+
+import numpy as np
+
+from cspsa.core.arrays import EPS, FloatArray, IndexArray
+from cspsa.measurement.frame import Direction, Line
+from cspsa.subspace.jacobians import inverse
+
+
+class Span:
+    """Orthonormal columns ``basis``, stored on ``support`` alone. Both only ever grow."""
+
+    def __init__(self) -> None:
+        self.support: IndexArray = np.empty(0, np.int64)
+        self.basis: FloatArray = np.empty((0, 0))
+
+    @property
+    def rank(self) -> int:
+        return int(self.basis.shape[1])
+
+    def lines(self, start: int) -> list[Line]:
+        """The columns from ``start`` on, as directions to probe."""
+        return [partial(Direction, self.support, column) for column in self.basis.T[start:]]
+
+    def absorb(self, index: IndexArray, rows: FloatArray, slack: FloatArray) -> FloatArray:
+        """Grow until each of ``rows``, given at ``index``, is within its ``slack`` of the span.
+
+        Returns the rows' coefficients, with shape (q, rank).
+        """
+        nonzero = rows.any(axis=0)
+        index, rows = index[nonzero], rows[:, nonzero]
+        new = np.setdiff1d(index, self.support)
+        self.support = np.append(self.support, new)
+        self.basis = np.pad(self.basis, ((0, new.size), (0, 0)))
+        order = np.argsort(self.support)
+        aligned = np.zeros((len(rows), self.support.size))
+        aligned[:, order[np.searchsorted(self.support, index, sorter=order)]] = rows
+
+        rounding = 100 * EPS * np.hypot.reduce(aligned, axis=1, initial=0.0)
+        whitened = aligned * inverse(np.maximum(slack, rounding))[:, np.newaxis]
+        if whitened.size:
+            _, singular, directions = np.linalg.svd(self._outside(whitened), full_matrices=False)
+            fresh = self._outside(directions[singular > 1])  # a second pass restores orthogonality
+            self.basis = np.hstack([self.basis, np.linalg.qr(fresh.T)[0]])
+        return aligned @ self.basis
+
+    def _outside(self, rows: FloatArray) -> FloatArray:
+        return rows - rows @ self.basis @ self.basis.T

@@ -1,0 +1,78 @@
+"""The subspace from a table of existing samples, by gradient learning."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cspsa.core import checks
+from cspsa.core.arrays import Seed
+from cspsa.gradient.sgl_field import Smoothing, check_table, fit, held_out_error
+from cspsa.subspace.front import check_dimension
+from cspsa.subspace.jacobians import Jacobians, column_rms
+from cspsa.subspace.report import Question, report
+from cspsa.subspace.result import SubspaceResult
+
+_FEWEST = 10  # with fewer, the fifth that is held out has no pair
+
+
+def from_samples(
+    points: ArrayLike,
+    values: ArrayLike,
+    *,
+    dimension: int | None = None,
+    rtol: float = 1e-2,
+    kernel: str = "gaussian",
+    bandwidth: float | None = None,
+    penalty: float | None = None,
+    rng: Seed = 0,
+) -> SubspaceResult:
+    """`cspsa.active_subspace` with no new evaluations. It needs many more samples than inputs.
+
+    Parameters
+    ----------
+    points : array_like, shape (N, n)
+    values : array_like, shape (N,) or (N, q)
+    dimension, rtol
+        As in `cspsa.active_subspace`.
+    kernel, bandwidth, penalty
+        As in `cspsa.gradient.sgl.learn_gradients`.
+    rng : int or numpy.random.Generator
+        Chooses the samples that are held out to estimate the error.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cspsa.subspace import from_samples
+    >>> points = np.random.default_rng(0).uniform(-1, 1, (200, 5))
+    >>> result = from_samples(points, np.tanh(points[:, 1] + 0.5 * points[:, 3]))
+    >>> result.dimension, result.ranking[:2], result.nfev
+    (1, array([1, 3]), 0)
+    """
+    samples, table = check_table(points, values, _FEWEST)
+    count, n = samples.shape
+    smoothing = Smoothing(kernel, bandwidth, penalty)
+    question = Question(
+        points=samples,
+        shape=(n,),
+        scale=np.ones(n),
+        scaled=False,
+        dimension=check_dimension(dimension, n),
+        rtol=checks.positive("rtol", rtol),
+        advice="Add samples, loosen rtol, or let cspsa.active_subspace evaluate the function.",
+    )
+    field = fit(samples, table, smoothing)
+    rows = field.coordinates(samples)
+    errors, sizes = held_out_error(samples, table, smoothing, checks.generator(rng))
+    # Along directions that the samples do not span, nothing is known of the gradient.
+    unseen = np.sqrt(n / max(field.basis.shape[1], 1) - 1)
+    errors = np.hypot(errors, unseen * column_rms(np.linalg.norm(rows, axis=2)))
+    found = Jacobians(
+        used=np.arange(count),
+        values=table.copy(),
+        support=np.arange(n),
+        basis=field.basis,
+        rows=rows,
+        errors=np.tile(errors, (count, 1)),
+        sizes=np.tile(np.maximum(sizes, errors), (count, 1)),
+        floors=np.zeros(table.shape),
+    )
+    return report(question, found)
