@@ -22,7 +22,7 @@ from cspsa.bench.peers.sparse import ACCURACY, PEERS, excess, target
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 from cspsa.core.matrix import Matrix
-from cspsa.core.sparse import Form
+from cspsa.core.sparse import Form, sparse_solvers
 from cspsa.problems.lasso import STANDARD_SIZES, LassoProblem, lasso
 from cspsa.recovery import Recovery, recover
 
@@ -35,7 +35,7 @@ _HARD: list[Case] = [(200, 5000, 20, 0.9), (200, 1000, 50, 0.0), (200, 1000, 100
 _LASSO_PEERS = ("scikit-learn LARS", "scikit-learn CD", "celer", "skglm")
 _NATIVE = ("homotopy", "fista", "ista", "omp", "cosamp")
 _TIMING_SECONDS, _MOST_REPEATS = 0.5, 50
-_PYLOPS_ITERATIONS = 3000  # at 500 by 25,000 these take half a minute
+_PYLOPS_WORK = 3e9  # iterations times entries of A: a few seconds
 
 
 def counts() -> None:
@@ -69,10 +69,13 @@ def _label(case: Case) -> str:
 
 
 def _work() -> Iterator[Row]:
-    runs = [(name, Form.LAM) for name in _NATIVE[:3]] + [(name, Form.ETA) for name in _NATIVE]
+    forms = (Form.LAM, Form.ETA)
+    runs = [
+        (name, form) for form in forms for name in _NATIVE if form in sparse_solvers[name].forms
+    ]
     for case in _STANDARD + _HARD:
         problems = [_problem(case, seed) for seed in _SEEDS]
-        for solver, form in runs if case in _STANDARD else runs[::3][:2]:
+        for solver, form in runs if case in _STANDARD else [("homotopy", form) for form in forms]:
             measured = np.array([_count(problem, solver, form) for problem in problems])
             passes, iterations, _, error = np.median(measured, axis=0).tolist()
             gap = float(measured[:, 2].max())
@@ -155,14 +158,10 @@ def _race_pylops(case: Case) -> Row:
     ours, reference = _milliseconds(solve), solve().x
     if reason := peer.missing():
         return _label(case), ours, reason, ""
-    counts = tuple(count for count in peer.settings if count <= _PYLOPS_ITERATIONS)
-    run = replace(peer, settings=counts if case[1] < 1000 else counts[-1:]).calibrate(
-        problem, reference
-    )
-    start = time.perf_counter()
-    x = run()
-    taken = 1e3 * (time.perf_counter() - start)
-    cell = _timed_cell(taken, excess(problem, Form.LAM, x, reference), Form.LAM)
+    affordable = tuple(count for count in peer.settings if count * problem.A.size <= _PYLOPS_WORK)
+    run = replace(peer, settings=affordable).calibrate(problem, reference)
+    taken = _milliseconds(run)
+    cell = _timed_cell(taken, excess(problem, Form.LAM, run(), reference), Form.LAM)
     return _label(case), ours, cell, taken / ours
 
 
@@ -178,7 +177,8 @@ def _batch(case: Case, count: int) -> Row:
     Y = A @ np.array([rng.permutation(problem.x) for _ in range(count)]).T
     Y += problem.eta / np.sqrt(m) * rng.standard_normal(Y.shape)
     shared = {"alpha": problem.lam / m, "fit_intercept": False, "precompute": n <= 10 * m}
-    models = LassoLars(fit_path=False, **shared), Lasso(tol=1e-7, max_iter=100_000, **shared)
+    tol = PEERS["scikit-learn CD"].loosest(problem, recover(A, problem.y, lam=problem.lam).x)
+    models = LassoLars(fit_path=False, **shared), Lasso(tol=tol, max_iter=100_000, **shared)
     return (
         _label(case),
         _milliseconds(lambda: recover(A, Y, lam=problem.lam)),

@@ -68,15 +68,19 @@ class Peer:
         return quietly
 
     def calibrate(self, problem: LassoProblem, reference: FloatArray) -> Run:
-        """The cheapest call that comes within `ACCURACY` of ``reference``, or else the closest."""
+        """The call at the `loosest` setting."""
+        return self.prepare(problem, self.loosest(problem, reference))
+
+    def loosest(self, problem: LassoProblem, reference: FloatArray) -> float:
+        """The first setting that comes within `ACCURACY` of ``reference``, or else the closest."""
         problem = replace(problem, A=np.asarray(problem.A, order=self.order))
-        tried = []
+        shortfalls = {}
         for setting in self.settings:
-            run = self.prepare(problem, setting)
-            tried.append((excess(problem, self.form, run(), reference), run))
-            if tried[-1][0] <= ACCURACY[self.form]:
+            x = self.prepare(problem, setting)()
+            shortfalls[setting] = excess(problem, self.form, x, reference)
+            if shortfalls[setting] <= ACCURACY[self.form]:
                 break
-        return min(tried, key=lambda pair: pair[0])[1]
+        return min(shortfalls, key=shortfalls.__getitem__)
 
 
 def target(problem: LassoProblem, form: Form) -> dict[str, Any]:

@@ -22,6 +22,7 @@ Array = NDArray[Any]
 
 # Gathering one column in eight from a C-ordered array already reads every cache line.
 _GATHER_SHARE = 1 / 16
+_CACHED_ENTRIES = 2**16  # half a megabyte
 # An operator's exact column norms cost min(m, n) products. Past this size they are estimated.
 _EXACT_NORM_ENTRIES = 2**22
 _NORM_PROBES = 16
@@ -117,8 +118,8 @@ class _Dense(Matrix):
         return np.asarray(x[support] @ self._columns(support))
 
     def _columns(self, indices: IndexArray) -> Array:
-        # Each branch walks memory forwards. `take` would copy all of a Fortran-ordered array.
-        if self.source.flags.f_contiguous:
+        # Out of cache, walk memory forwards. `take` would copy all of a Fortran-ordered array.
+        if self.source.flags.f_contiguous or self.source.size <= _CACHED_ENTRIES:
             return np.asarray(self.source.T[indices])
         return np.asarray(self.source.take(indices, axis=1).T)
 

@@ -23,7 +23,11 @@ from cspsa.solvers.sparse._segment import (
 from cspsa.solvers.sparse._support import NEGLIGIBLE
 
 TIE = 1e-11
-"""Values of lam, or correlations, that differ by less than this share are equal."""
+"""Values of lam that differ by less than this share are equal."""
+SLACK = 1e-9
+"""A correlation may pass lam by this share. That keeps out the near twin of an active column."""
+# In an exchange, a rate below this share of the largest would leave a nearly dependent basis.
+_LEAST_PIVOT = 1e-7
 # One product with the working set nominates this many columns for `settle`.
 _NOMINEES = 12
 
@@ -51,12 +55,13 @@ def follow(
     refresh(segment)
     dot_rows(columns, count, segment.rest, offsets)
     dot_rows(columns, count, segment.slope, rates)
-    pivots = 0
+    pivots, noise = 0, ROUNDING * math.sqrt(dot(segment.rest, segment.rest, segment.rest.size))
     while True:
-        _entries(segment, offsets, rates, norms, lam, events)
+        goal = min(lam, max(least_lam, landing(segment.rest, segment.slope, eta)))
+        fitted = dot(segment.rest, segment.rest, segment.rest.size) <= NEGLIGIBLE**2
+        _entries(offsets, rates, norms, lam, goal, math.inf if fitted else noise, events)
         _exits(segment, norms, lam, events, origin, drift)
         slot = _first_event(events, lam)
-        goal = min(lam, max(least_lam, landing(segment.rest, segment.slope, eta)))
         end = lam if events[slot] >= lam * (1 - TIE) else events[slot]
         k, position = segment.size[0], _position(segment, slot)
         ended = end <= goal * (1 + TIE) or (position < 0 and k >= max_size)
@@ -80,21 +85,21 @@ def follow(
 
 @helper
 def _entries(
-    segment: Segment,
     offsets: FloatArray,
     rates: FloatArray,
     norms: FloatArray,
     lam: float,
+    goal: float,
+    noise: float,
     events: FloatArray,
 ) -> None:
-    """Write the lam at which each column's correlation reaches ±lam, or 0 if it never does."""
-    fitted = dot(segment.rest, segment.rest, segment.rest.size) <= NEGLIGIBLE**2
-    noise = math.inf if fitted else ROUNDING
+    """Write the lam at which each correlation reaches ±lam, or 0 if it stays in until ``goal``."""
     for j in range(events.size):
         size = abs(offsets[j])
         closing = 1 - rates[j] if offsets[j] > 0 else 1 + rates[j]
         event = size / max(closing, size / lam)
-        events[j] = event if size > noise * norms[j] else 0.0
+        enters = size > noise * norms[j] and size > goal * (closing + SLACK)
+        events[j] = event if enters else 0.0
 
 
 @helper
@@ -156,7 +161,7 @@ def settle(
         noise = ROUNDING * _write_residual(segment, lam, residual)
         dot_rows(columns, count, residual, excess)
         for j in range(count):
-            excess[j] = abs(excess[j]) - lam * (1 + TIE) - noise * norms[j]
+            excess[j] = abs(excess[j]) - lam * (1 + SLACK) - noise * norms[j]
         for i in range(segment.size[0]):
             excess[segment.slots[i]] = 0.0
         before = pivots
@@ -196,10 +201,12 @@ def _enter(
     back_substitute(segment.triangle, k, weights)
     if sign * dot(weights, segment.signs, k) <= 1 + TIE:
         return False
-    blocker, step = k - 1, math.inf
+    blocker, step, fastest = k - 1, math.inf, 0.0
+    for i in range(k):
+        fastest = max(fastest, sign * weights[i] * segment.signs[i])
     for i in range(k):
         rate = sign * weights[i] * segment.signs[i]
-        if rate > TIE and abs(x[i]) < step * rate:
+        if rate > _LEAST_PIVOT * fastest and abs(x[i]) < step * rate:
             blocker, step = i, abs(x[i]) / rate
     add(x, -sign * step, weights, k)
     _drop(segment, blocker, x)

@@ -1,11 +1,13 @@
 """The lasso path on a working set of columns, checked against the whole matrix."""
 
+import math
+
 import numpy as np
 
 from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.duality import MAX_GAP, RESIDUAL_SLACK, ROUNDING, norm
 from cspsa.core.sparse import Form, SparseProblem
-from cspsa.solvers.sparse._pivots import TIE, follow, settle, solution
+from cspsa.solvers.sparse._pivots import SLACK, follow, settle, solution
 from cspsa.solvers.sparse._segment import empty_segment, landing, with_room
 from cspsa.solvers.sparse._support import candidate_count, largest
 
@@ -15,6 +17,7 @@ _WHOLE_ENTRIES = 2**16
 _PIVOTS_PER_COLUMN = 100
 # Raising lam a little past its estimate makes sure that each try gains ground.
 _OVERSHOOT = 1.02
+_ASTRAY = 100.0  # in an ordinary round, no correlation is above a few times lam
 # The sizes below gave the least work, counted as passes, gathered columns and pivots, over Gaussian
 # problems from 50 by 25,000 to 200 by 2,000. The optimum is flat.
 _LEAST_BATCH, _MOST_BATCH, _BATCH_SHARE, _BATCH_PER_ACTIVE = 64, 512, 1 / 160, 1.5
@@ -106,24 +109,38 @@ class Tracker:
         values = solution(self.segment, self.norms, lam)
         return self.indices[self.segment.slots[: values.size]], values
 
-    def admit(self, dual: FloatArray, bound: float, *, evict: bool) -> bool:
+    def scores(self, dual: FloatArray, bound: float) -> FloatArray:
+        """The size of each column's correlation, less its rounding where that matters."""
+        A, length = self.problem.A, norm(dual)
+        scores = np.abs(A.correlate(dual))
+        if bound < MAX_GAP * length:
+            scores -= ROUNDING * max(length, float(bound == 0)) * A.column_norms()
+        return scores
+
+    def admit(self, scores: FloatArray, bound: float, *, evict: bool) -> bool:
         """If any column outside passes ``bound``, take in the best, and say so.
 
         With ``evict``, they replace the idle columns that are least correlated.
         """
-        A = self.problem.A
-        scores = np.abs(A.correlate(dual))
         inside = scores[self.indices]
         scores[self.indices] = 0
-        if bound < MAX_GAP * norm(dual):
-            scores -= ROUNDING * max(norm(dual), float(bound == 0)) * A.column_norms()
-        if scores.max() <= bound * (1 + 10 * TIE):
+        if within(scores, bound):
             return False
         # Near misses are likely to be needed next, and are cheap where columns are stored.
-        fresh = largest(scores, self.batch, bound * (_NEAR_MISS if A.stores_columns else 1))
+        share = _NEAR_MISS if self.problem.A.stores_columns else 1
+        fresh = largest(scores, self.batch, share * bound)
         slots = self._idle_slots(inside, fresh.size) if evict else np.empty(0, np.int64)
         self._store(fresh, slots)
         return True
+
+    def retreat(self, score: float, bound: float) -> None:
+        """Raise lam if a column that the path had not seen is correlated far beyond it.
+
+        The working set was then fitting y by cancellation, which is a poor place to go on from.
+        """
+        correlation = score * self.lam / max(bound, self.lam)  # `dual` may have divided by lam
+        if correlation > _ASTRAY * self.lam:
+            self.lam = correlation / math.sqrt(_ASTRAY)
 
     def _landing(self) -> float:
         return landing(self.segment.rest, self.segment.slope, self.eta)
@@ -146,6 +163,11 @@ class Tracker:
             grown = np.empty((self.indices.size, columns.shape[1]))
             self.columns = np.concatenate([self.columns, columns[reused:]], out=grown)
             self.segment = with_room(self.segment, min(self.columns.shape) + 1)
+
+
+def within(scores: FloatArray, bound: float) -> bool:
+    """Whether no score passes ``bound``. The margin is wider than the kernels', for rounding."""
+    return bool(scores.max() <= bound * (1 + 2 * SLACK))
 
 
 def _row_norms(rows: FloatArray) -> FloatArray:

@@ -14,12 +14,13 @@ from cspsa.core import checks
 from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.result import Status
 from cspsa.core.sparse import Form, Iterate, Rounds, SolutionPath, SparseProblem, sparse_solvers
-from cspsa.solvers.sparse._pivots import TIE
+from cspsa.solvers.sparse._pivots import SLACK
 from cspsa.solvers.sparse._support import keep_best
-from cspsa.solvers.sparse._tracker import Tracker
+from cspsa.solvers.sparse._tracker import Tracker, within
 
 # After this many rounds the working set only grows, so that the rounds must end.
 _EVICTING_ROUNDS = 30
+_MAX_REPAIRS = 5  # each starts from a cleaner residual
 
 Breakpoint = tuple[float, IndexArray, FloatArray]
 
@@ -65,6 +66,8 @@ class Homotopy:
         if self.path or self.max_steps is not None:
             breakpoints = yield from _trace(tracker, self.max_steps or tracker.max_pivots)
             steps = len(breakpoints) - 1
+            if tracker.ended and tracker.end == 0:  # the last pieces may be at rounding level
+                yield from _race(tracker)
             path = _as_path(breakpoints, problem.A.shape[1]) if self.path else None
         else:
             yield from _race(tracker)
@@ -75,25 +78,29 @@ class Homotopy:
         if problem.form is Form.SPARSITY and (tracker.ended or support.size > problem.target):
             x = keep_best(problem, x)
         failure = None if tracker.ended else Status.MAX_ITERATIONS
-        return Iterate(x, steps, failure, TIE, tracker.dual(tracker.end)[0], path)
+        return Iterate(x, steps, failure, SLACK, tracker.dual(tracker.end)[0], path)
 
 
 def _race(tracker: Tracker) -> Generator[FloatArray, None, None]:
     """Reach the answer in few products. Only the last piece need lie on the true path."""
-    if tracker.is_whole:
-        tracker.follow(tracker.max_pivots)
-        return
-    rounds, checked, stored = 0, -1, tracker.problem.A.stores_columns
+    rounds, repairs, checked, stored = 0, 0, -1, tracker.problem.A.stores_columns
     while not tracker.exhausted:
-        tracker.follow(tracker.stretch)
+        tracker.follow(tracker.max_pivots if tracker.is_whole else tracker.stretch)
         dual, bound = tracker.dual(tracker.end if tracker.ended else tracker.forecast())
         yield dual
+        scores = tracker.scores(dual, bound)
+        if tracker.ended and within(scores, bound):
+            return
         evict = stored and rounds < _EVICTING_ROUNDS and tracker.pivots > checked
         rounds, checked = rounds + 1, tracker.pivots
-        if tracker.admit(dual, bound, evict=evict):
+        if tracker.admit(scores, bound, evict=evict):
+            tracker.retreat(scores.max(), bound)
             tracker.settle()
-        elif tracker.ended:
-            return
+        elif tracker.ended:  # rounding hid an event within the working set
+            if repairs == _MAX_REPAIRS:
+                return
+            repairs += 1
+            tracker.settle()
     tracker.end, tracker.ended = tracker.lam, False
 
 
@@ -106,7 +113,7 @@ def _trace(tracker: Tracker, max_steps: int) -> Generator[FloatArray, None, list
         if not tracker.is_whole and (moved or tracker.ended):
             dual, bound = tracker.dual(tracker.end)
             yield dual
-            if tracker.admit(dual, bound, evict=False):
+            if tracker.admit(tracker.scores(dual, bound), bound, evict=False):
                 tracker.follow(0)
                 continue
         if moved:

@@ -73,6 +73,26 @@ def test_the_working_set_gives_the_answer_of_the_whole_problem(store, s, correla
     assert_allclose(landed.x, x, atol=1e-9)
 
 
+@pytest.mark.parametrize("n", [60, 4000])
+@pytest.mark.parametrize("noise", [1e-14, 1e-13, 1e-12, 1e-11])
+def test_noise_near_rounding_does_not_spoil_the_certificate(n, noise):
+    for seed in range(5):
+        problem = lasso(30, n, 2, noise=noise, seed=seed)
+        result = cspsa.recover(problem.A, problem.y)
+        assert result.success
+        assert problem.error(result.x) < 1e-8
+
+
+@pytest.mark.parametrize("distance", [1e-13, 1e-11, 1e-9, 1e-6])
+def test_nearly_repeated_columns_do_no_harm(distance):
+    problem = lasso(40, 1000, 10)
+    twins = np.repeat(problem.A, 8, axis=1)
+    twins += distance * np.random.default_rng(0).standard_normal(twins.shape)
+    alone, result = (cspsa.recover(A, problem.y, eta=0.1) for A in (problem.A, twins))
+    assert result.success
+    assert_allclose(result.x.reshape(-1, 8).sum(axis=1), alone.x, atol=1e-3)
+
+
 def test_the_whole_call_takes_a_few_passes(monkeypatch):
     problem, passes, product = lasso(200, 10_000, 15), [], Matrix.correlate_rows
     monkeypatch.setattr(Matrix, "correlate_rows", lambda *args: passes.append(1) or product(*args))
