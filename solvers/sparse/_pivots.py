@@ -28,6 +28,8 @@ SLACK = 1e-9
 """A correlation may pass lam by this share. That keeps out the near twin of an active column."""
 # In an exchange, a rate below this share of the largest would leave a nearly dependent basis.
 _LEAST_PIVOT = 1e-7
+# Offsets at y's rounding level are exact ties, unless `rest` is so faint that real ones sink to it.
+_FAINT = 1e-6
 # One product with the working set nominates this many columns for `settle`.
 _NOMINEES = 12
 
@@ -55,7 +57,8 @@ def follow(
     refresh(segment)
     dot_rows(columns, count, segment.rest, offsets)
     dot_rows(columns, count, segment.slope, rates)
-    pivots, noise = 0, ROUNDING * math.sqrt(dot(segment.rest, segment.rest, segment.rest.size))
+    length = math.sqrt(dot(segment.rest, segment.rest, segment.rest.size))
+    pivots, noise = 0, ROUNDING * (length if length < _FAINT else 1.0)
     while True:
         goal = min(lam, max(least_lam, landing(segment.rest, segment.slope, eta)))
         fitted = dot(segment.rest, segment.rest, segment.rest.size) <= NEGLIGIBLE**2
