@@ -69,7 +69,7 @@ def _green(u: FloatArray, t: FloatArray) -> FloatArray:
 
 
 def _shaw_kernel(u: FloatArray, t: FloatArray) -> FloatArray:
-    return ((np.cos(u) + np.cos(t)) * np.sinc(np.sin(u) + np.sin(t))) ** 2
+    return np.asarray(((np.cos(u) + np.cos(t)) * np.sinc(np.sin(u) + np.sin(t))) ** 2)
 
 
 def _bump(z: FloatArray) -> FloatArray:

@@ -37,7 +37,7 @@ def coarse_solve(
     Examples
     --------
     >>> from cspsa.problems.integral import equation
-    >>> problem = equation("gravity")
+    >>> problem = equation("phillips")
     >>> found = coarse_solve(*problem.arguments, basis=20, max_entries=10**4)
     >>> found.entries_used, problem.error(found.coefficients, 20) < 0.05
     (10000, True)

@@ -25,7 +25,7 @@ PAPER_SAMPLES = 10**4
 
 _SEEDS = range(1000, 1009)
 _FEW_SEEDS = _SEEDS[:3]
-_COVERAGE_SEEDS = range(2000, 2200)
+_COVERAGE_SEEDS = range(5000, 5200)
 _NOISE = 0.01
 
 Rows = Iterator[Sequence[object]]

@@ -8,8 +8,9 @@ from cspsa.core.arrays import FloatArray
 
 # Enough to know a standard error within about an eighth. A power of two, for Hadamard's signs.
 DRAWS = 32
-# The draws come from a noise model that is itself an estimate, so they count for half.
-FREEDOM = DRAWS // 2
+# The draws come from a noise model that is itself an estimate, often from a few large terms. So a
+# variance that they give has fewer degrees of freedom than there are draws.
+FREEDOM = DRAWS // 4
 
 
 class Equations(NamedTuple):
@@ -33,6 +34,8 @@ class Model:
         How many rows the problem had before it was compressed to s.
     leftover : float
         The squared residual of those rows that no r can reduce.
+    scatter : float or None
+        The part of ``leftover`` that differs between replicates, if known. The rest is systematic.
     covariance : ndarray, shape (s, s), or None
         That of the noise in the residual, where it is known.
     row_weight : float or None
@@ -46,6 +49,7 @@ class Model:
     observations: int
     transform: FloatArray | None = None
     leftover: float = 0.0
+    scatter: float | None = None
     covariance: FloatArray | None = None
     row_weight: float | None = None
     blur: FloatArray | None = None

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from cspsa.core.arrays import EPS, FloatArray, IndexArray
-from cspsa.core.estimate import DRAWS, Equations, Model, Reduced, Variant
+from cspsa.core.estimate import DRAWS, FREEDOM, Equations, Model, Reduced, Variant
 from cspsa.core.moments import shrunk
 
 # Strata that share a sign in every half-sample. Hadamard's constant column is of no use.
@@ -78,6 +78,7 @@ class RowCollector:
             np.concatenate(self._labels),
             blur=_triangle(np.concatenate(self._errors)),
             observations=min(m, self._count),
+            repeated=self._count > m,
             weight=self._weight,
         )
 
@@ -105,35 +106,43 @@ class Factor:
         *,
         blur: FloatArray,
         observations: int,
+        repeated: bool,
         weight: float,
     ) -> None:
         size = rows.shape[1] - 1
         missing = max(0, size + 1 - len(rows))
-        self.freedom = (len(np.unique(labels // 2)) + 1) // 2
+        self.freedom = min(FREEDOM, len(np.unique(labels // 2)))
         self._labels = np.pad(labels, (0, missing))
         self._orthogonal, self._triangle = np.linalg.qr(np.pad(rows, ((0, missing), (0, 0))))
         self.equations = Equations(self._triangle[:-1, :-1], self._triangle[:-1, -1])
         matrix, target = self.equations
         self.G: FloatArray = matrix.T @ matrix - blur.T @ blur
         self.c: FloatArray = target @ matrix
+        differences = self._differences(self._orthogonal[:, -1] * self._triangle[-1, -1])
         self.model = Model(
             matrix=matrix,
             target=target,
             observations=observations,
             leftover=float(self._triangle[-1, -1] ** 2),
+            # Replicates that share their rows share any noise that is fixed in b.
+            scatter=None if repeated else float(np.sum(differences**2)) * observations / size,
             row_weight=weight / observations,
             blur=blur,
         )
 
     def covariance(self, coefficients: FloatArray) -> FloatArray:
         residuals = self._orthogonal @ (self._triangle @ np.append(coefficients, -1.0))
-        signed = np.where(self._labels % 2, residuals, -residuals)
-        membership = self._labels // 2 == np.arange(_GROUPS)[:, None]
-        differences = (membership * signed) @ self._orthogonal[:, :-1]
+        differences = self._differences(residuals)
         covariance = differences.T @ differences
         # Noise of one size in every row would be white in these coordinates.
         white = np.trace(covariance) / len(covariance) * np.eye(len(covariance))
         return shrunk(covariance, white, _GROUPS)
+
+    def _differences(self, residuals: FloatArray) -> FloatArray:
+        """For each group, how its replicates differ in their parts of the equations' residual."""
+        signed = np.where(self._labels % 2, residuals, -residuals)
+        membership = self._labels // 2 == np.arange(_GROUPS)[:, None]
+        return np.asarray((membership * signed) @ self._orthogonal[:, :-1])
 
     def draws(self) -> Iterator[Reduced]:
         for signs in linalg.hadamard(DRAWS)[:, 1:]:

@@ -25,6 +25,10 @@ _CORNER_RADIUS = 10.0
 _CHARGE = 3.0
 # With nothing known of the noise, the default leaves a system that is this well conditioned alone.
 _WELL_CONDITIONED = 1e4
+# A systematic misfit counts as this many independent rows for each function, at most.
+_ROWS_PER_FUNCTION = 17
+# The scatter is an estimate, so a leftover within this factor of it is taken to be all noise.
+_SCATTER_SLACK = 2.0
 # A direction is blurred if noise is this share of its γ², and then β must outweigh the noise.
 _BLURRED = 0.25
 _OUTWEIGH = 2.0
@@ -131,9 +135,12 @@ def _default(spectrum: Spectrum, grid: FloatArray) -> Choice:
 
     β is kept high enough that the fit cannot follow the noise in the matrix.
     """
+    conditioned = np.linalg.cond(spectrum.model.matrix) < _WELL_CONDITIONED
+    if not conditioned:
+        spectrum = replace(spectrum, model=_discounted(spectrum.model))
     model, variances = spectrum.model, spectrum.variances
     low = float(np.clip(_blur_level(spectrum), grid[0], grid[-1]))
-    if variances is None and np.linalg.cond(model.matrix) < _WELL_CONDITIONED:
+    if variances is None and conditioned:
         return Choice(low)
 
     def score(beta: FloatArray) -> FloatArray:
@@ -147,6 +154,18 @@ def _default(spectrum: Spectrum, grid: FloatArray) -> Choice:
     if spectrum.values[-1] ** 2 < beta <= low:
         return Choice(beta, note="Noise in the matrix holds beta up: more entries would lower it.")
     return Choice(beta)
+
+
+def _discounted(model: Model) -> Model:
+    """More rows average out noise, but not what the basis cannot represent.
+
+    If they were all counted, a larger budget would lower β until that misfit was amplified.
+    """
+    most = _ROWS_PER_FUNCTION * len(model.target)
+    if model.scatter is None or model.observations <= most or not model.leftover:
+        return model
+    noise = min(1.0, _SCATTER_SLACK * model.scatter / model.leftover)
+    return replace(model, observations=round(1 / (noise / model.observations + (1 - noise) / most)))
 
 
 def _blur_level(spectrum: Spectrum) -> float:

@@ -77,6 +77,14 @@ def test_a_tall_problem_with_fresh_noise_has_the_textbook_standard_error():
     assert np.linalg.norm(result.coefficients - truth) < result.radius(0.99)
 
 
+def test_a_larger_budget_does_not_amplify_what_the_basis_misses():
+    small, large = (
+        HEAT.error(cspsa.lstsq(*HEAT.arguments, basis=100, max_entries=k, rng=0).coefficients, 100)
+        for k in (10**6, 10**7)
+    )
+    assert large < 1.1 * small
+
+
 def test_a_wide_problem_fits_its_few_rows():
     n = 10**12
     rhs = 1 / np.arange(1.0, 4)
@@ -211,7 +219,7 @@ def test_the_plot_shows_the_solution_inside_its_band():
     ax = result.plot(truth=HEAT.solution, interval=(0, 1), ax=Figure().subplots())
     assert set(ax.lines[0].get_ydata()) == set(result.coefficients)
     top = ax.collections[0].get_paths()[0].vertices[:, 1].max()
-    assert top == pytest.approx(np.max(result.coefficients + 2.1 * result.stderr), rel=1e-3)
+    assert top == pytest.approx(np.max(result.coefficients + 2.3 * result.stderr), rel=1e-3)
 
 
 def test_projection_and_errors_agree_with_dense_algebra():
