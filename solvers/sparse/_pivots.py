@@ -42,13 +42,15 @@ def follow(
     lam: float,
     least_lam: float,
     eta: float,
+    horizon: float,
     max_pivots: int,
     max_size: int,
 ) -> tuple[float, float, int, bool]:
     """Follow the path down from ``lam``, to ``least_lam`` or to a residual of ``eta``.
 
     Returns the lam at each end of the last piece, the number of pivots, and whether the path has
-    ended. Among tied events the first slot goes first, which rules out cycles (Murty's rule).
+    ended. No pivot is made below ``horizon``. Among tied events the first slot goes first, which
+    rules out cycles (Murty's rule).
     """
     count = len(columns)
     # The correlations on this piece are offsets + lam·rates.
@@ -68,7 +70,7 @@ def follow(
         end = lam if events[slot] >= lam * (1 - TIE) else events[slot]
         k, position = segment.size[0], _position(segment, slot)
         ended = end <= goal * (1 + TIE) or (position < 0 and k >= max_size)
-        if ended or pivots >= max_pivots:
+        if ended or pivots >= max_pivots or end < horizon * (1 - TIE):
             refresh(segment)
             goal = min(lam, max(least_lam, landing(segment.rest, segment.slope, eta)))
             return lam, goal if end <= goal * (1 + TIE) else end, pivots, ended

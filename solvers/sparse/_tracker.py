@@ -68,8 +68,8 @@ class Tracker:
     def exhausted(self) -> bool:
         return self.pivots >= self.max_pivots
 
-    def follow(self, max_pivots: int) -> None:
-        """Go down the path by at most ``max_pivots`` breakpoints."""
+    def follow(self, max_pivots: int, horizon: float = 0.0) -> None:
+        """Go down the path by at most ``max_pivots`` pivots, none of them below ``horizon``."""
         self.lam, self.end, pivots, self.ended = follow(
             self.segment,
             self.columns,
@@ -77,6 +77,7 @@ class Tracker:
             self.lam,
             self.least_lam,
             self.eta,
+            horizon,
             max_pivots,
             self.max_size,
         )

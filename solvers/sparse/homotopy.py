@@ -14,7 +14,7 @@ from cspsa.core import checks
 from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.result import Status
 from cspsa.core.sparse import Form, Iterate, Rounds, SolutionPath, SparseProblem, sparse_solvers
-from cspsa.solvers.sparse._pivots import SLACK
+from cspsa.solvers.sparse._pivots import SLACK, TIE
 from cspsa.solvers.sparse._support import keep_best
 from cspsa.solvers.sparse._tracker import Tracker, within
 
@@ -109,18 +109,19 @@ def _trace(tracker: Tracker, max_steps: int) -> Generator[FloatArray, None, list
     breakpoints = [(tracker.lam, *tracker.point(tracker.lam))]
     tracker.follow(1)
     while not tracker.exhausted:
-        moved = tracker.end < tracker.lam
+        moved = tracker.end < breakpoints[-1][0] * (1 - TIE)
         if not tracker.is_whole and (moved or tracker.ended):
             dual, bound = tracker.dual(tracker.end)
             yield dual
             if tracker.admit(tracker.scores(dual, bound), bound, evict=False):
                 tracker.follow(0)
                 continue
-        if moved:
+        if moved or (tracker.ended and tracker.end < breakpoints[-1][0]):
             breakpoints.append((tracker.end, *tracker.point(tracker.end)))
         if tracker.ended or len(breakpoints) > max_steps:
             return breakpoints
-        tracker.follow(1)
+        # The event at this end may prove to be rounding. The next one is not yet checked.
+        tracker.follow(1, horizon=tracker.end)
     tracker.end, tracker.ended = tracker.lam, False
     return breakpoints
 
