@@ -65,8 +65,8 @@ def ridge(n: int = 1000, count: int = 100, *, seed: int = 0) -> SubspaceProblem:
 
     def jacobian(x: FloatArray) -> FloatArray:
         u, v, w = x @ directions
-        slopes: FloatArray = np.array([[np.cos(u) + w / 4, v, np.exp(w / 2) / 2 + u / 4]])
-        return slopes @ directions.T
+        slopes = np.array([[np.cos(u) + w / 4, v, np.exp(w / 2) / 2 + u / 4]])
+        return np.asarray(slopes @ directions.T)
 
     return SubspaceProblem(fun, rng.standard_normal((count, n)), jacobian, directions)
 

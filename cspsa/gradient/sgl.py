@@ -13,6 +13,7 @@ from cspsa.core.arrays import FloatArray
 from cspsa.gradient.contract import Estimate, Request, estimators, refuse_basis
 from cspsa.gradient.fixed import run_fixed
 from cspsa.gradient.sgl_field import Smoothing, check_memory, check_table, fit
+from cspsa.gradient.sgl_holdout import choose_smoothing
 from cspsa.measurement.frame import RANDOM_RMS, dense_line, random_values
 from cspsa.measurement.meter import Meter
 
@@ -105,8 +106,8 @@ def learn_gradients(
         The distance over which the function is taken to be linear. By default it follows from the
         distance to the nearest n or so neighbours.
     penalty : float, optional
-        The weight of the RKHS norm, free of units, by default 1e-4. A constant gradient shrinks by
-        about this share. Raise it for noisy values.
+        The weight of the RKHS norm, free of units. By default held-out samples choose it, between
+        1e-8 and 1e-2. With fewer than 20 samples it is 1e-5.
 
     Returns
     -------
@@ -118,7 +119,7 @@ def learn_gradients(
     >>> import numpy as np
     >>> from cspsa.gradient.sgl import learn_gradients
     >>> points = np.random.default_rng(0).uniform(size=(50, 2))
-    >>> learn_gradients(points, points @ [3.0, -1.0], at=[0.5, 0.5]).round(1)
+    >>> learn_gradients(points, points @ [3.0, -1.0], at=[0.5, 0.5]).round(2)
     array([ 3., -1.])
     """
     samples, table = check_table(points, values, 2)
@@ -126,6 +127,6 @@ def learn_gradients(
     if where.ndim not in (1, 2) or where.shape[-1] != samples.shape[1]:
         n = samples.shape[1]
         raise ValueError(f"at must have shape ({n},) or (k, {n}), not {where.shape}")
-    field = fit(samples, table, Smoothing(kernel, bandwidth, penalty))
+    field = fit(samples, table, choose_smoothing(samples, table, kernel, bandwidth, penalty))
     gradients = field.coordinates(np.atleast_2d(where)) @ field.basis.T
     return gradients.reshape(*where.shape[:-1], *np.shape(values)[1:], samples.shape[1])

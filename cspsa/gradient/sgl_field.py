@@ -8,7 +8,6 @@ F is a sum of kernels at the m samples, with coefficients in the span of their d
 are at most m·min(m, n) unknowns. Conjugate gradients find them without forming their matrix.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,13 +19,12 @@ from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 
 _KERNELS = ("gaussian", "exponential")
-_PENALTY = 1e-4
+_PENALTY = 1e-5  # near the best on smooth functions, with or without a little noise
 _NEGLIGIBLE = 1e-10  # of the largest singular value of the samples, or eigenvalue of the kernel
 _TOLERANCE = 1e-9
 _ITERATIONS = 500
 _MATRICES = 8  # of size m by m, held at once
-_HELD_OUT = 5  # one sample in so many
-_NEIGHBOURS = 3
+_WIDE = 4  # inputs for each sample, above which the Gram matrix is much quicker than an SVD
 
 
 @dataclass(frozen=True)
@@ -35,13 +33,13 @@ class Smoothing:
 
     kernel: str = "gaussian"
     bandwidth: float | None = None
-    penalty: float | None = None
+    penalty: float = _PENALTY
 
     def __post_init__(self) -> None:
         checks.choice("kernel", self.kernel, _KERNELS)
-        for name in ("bandwidth", "penalty"):
-            if getattr(self, name) is not None:
-                checks.positive(name, getattr(self, name))
+        checks.positive("penalty", self.penalty)
+        if self.bandwidth is not None:
+            checks.positive("bandwidth", self.bandwidth)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +92,10 @@ def check_memory(m: int, n: int) -> None:
 def fit(points: FloatArray, values: FloatArray, smoothing: Smoothing) -> Field:
     """The field for ``points`` (m, n), which are not all the same, and ``values`` (m, q)."""
     centre = points.mean(axis=0)
-    axes, spread, places = np.linalg.svd((points - centre).T, full_matrices=False)
-    keep = spread > _NEGLIGIBLE * spread[0]
-    samples = places[keep].T * (spread[keep] / spread[0])
+    axes, samples, unit = _principal_axes(points - centre)
     distances = cdist(samples, samples)
     median = float(np.median(distances[distances > _NEGLIGIBLE]))
-    samples, distances, width = samples / median, distances / median, median * float(spread[0])
+    samples, distances, width = samples / median, distances / median, median * unit
 
     if smoothing.bandwidth is None:
         bandwidth = _bandwidth(distances, samples.shape[1])
@@ -109,37 +105,23 @@ def fit(points: FloatArray, values: FloatArray, smoothing: Smoothing) -> Field:
     if not weights.any():
         raise ValueError(f"bandwidth={smoothing.bandwidth} is too small to reach any neighbour")
     gram = _kernel(smoothing.kernel, distances)
-    system = _System(samples, weights / weights.max(), gram, smoothing.penalty or _PENALTY)
+    system = _System(samples, weights / weights.max(), gram, smoothing.penalty)
     coefficients = np.stack([system.solve(column) for column in values.T], axis=1)
-    return Field(smoothing.kernel, centre, width, axes[:, keep], samples, coefficients)
+    return Field(smoothing.kernel, centre, width, axes, samples, coefficients)
 
 
-def held_out_error(
-    points: FloatArray, values: FloatArray, smoothing: Smoothing, rng: np.random.Generator
-) -> tuple[FloatArray, FloatArray]:
-    """The typical norms (q,) of the gradient's error and of the gradient, from unseen samples.
-
-    Between neighbours among those, the rise should be the mean of the two gradients times the step.
-    """
-    held = rng.permutation(len(points)) < len(points) // _HELD_OUT
-    unknown = np.full(values.shape[1], 1.0)
-    if (points[~held] == points[~held][0]).all():
-        return unknown, unknown
-    field = fit(points[~held], values[~held], smoothing)
-    x, y = points[held], values[held]
-    distances = cdist(x, x)
-    nearest = np.argsort(np.where(distances > 0, distances, np.inf), axis=1)[:, :_NEIGHBOURS]
-    i, j = np.repeat(np.arange(len(x)), nearest.shape[1]), nearest.ravel()
-    if not (length := float(np.linalg.norm(distances[i, j]))):
-        return unknown, unknown
-    gradients, places = field.coordinates(x), (x - field.centre) @ field.basis
-    predicted = np.einsum("kqd,kd->kq", gradients[i] + gradients[j], places[j] - places[i]) / 2
-    rises = y[j] - y[i]
-    # A step in a random direction sees 1/√n of a vector's norm.
-    factor = math.sqrt(points.shape[1]) / length
-    return factor * np.linalg.norm(rises - predicted, axis=0), factor * np.linalg.norm(
-        rises, axis=0
-    )
+def _principal_axes(centred: FloatArray) -> tuple[FloatArray, FloatArray, float]:
+    """Axes (n, d) that span the samples, the samples on them (m, d), and the unit of those."""
+    unit = float(np.abs(centred).max())
+    centred = centred / unit
+    if centred.shape[1] > _WIDE * len(centred):
+        squares, places = np.linalg.eigh(centred @ centred.T)
+        keep = squares > _NEGLIGIBLE * squares[-1]
+        spread = np.sqrt(squares[keep])
+        return centred.T @ (places[:, keep] / spread), places[:, keep] * spread, unit
+    places, spread, axes = np.linalg.svd(centred, full_matrices=False)
+    keep = spread > _NEGLIGIBLE * spread[0]
+    return axes[keep].T, places[:, keep] * spread[keep], unit
 
 
 def _kernel(name: str, distances: FloatArray) -> FloatArray:

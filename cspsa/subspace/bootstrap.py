@@ -45,7 +45,8 @@ def resample(
         _, singular, axes = np.linalg.svd(flat, full_matrices=count * outputs < k)
         eigenvalues[replicate, : singular.size] = singular**2
         if 0 < dimension < k:
-            angles[replicate] = np.arcsin(min(1.0, np.linalg.norm(axes[:dimension, dimension:], 2)))
+            sine = float(np.linalg.norm(axes[:dimension, dimension:], 2))
+            angles[replicate] = np.arcsin(min(1.0, sine))
 
     scores = np.zeros((2, len(vectors)))
     support = np.flatnonzero(vectors.any(axis=1))

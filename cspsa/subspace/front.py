@@ -34,7 +34,7 @@ def active_subspace(
 ) -> SubspaceResult:
     """Find the inputs, and the combinations of them, on which ``fun`` depends.
 
-    They are the leading eigenvectors of G, the mean of JᵀJ over ``points``, where J is the Jacobian.
+    They are the leading eigenvectors of G, the mean of JᵀJ over ``points``. J is the Jacobian.
 
     Parameters
     ----------

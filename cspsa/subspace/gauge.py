@@ -96,18 +96,18 @@ class Gauge:
         self, lines: Sequence[Line], stencils: Sequence[Stencil], shift: Direction | None = None
     ) -> Steps[FloatArray]:
         slopes = np.full((len(lines), self.value.size), np.nan)
-        rows, step = np.arange(len(lines)), self.step
+        rows, step = list(range(len(lines))), self.step
         for attempt in range(1, ATTEMPTS + 1):
             values = yield [
                 partial(self.frame.point, step * offset, lines[k], shift)
                 for k in rows
                 for offset in stencils[k].offsets
             ]
-            rises = (values - self.value).reshape(rows.size, self.order, -1)
+            rises = (values - self.value).reshape(len(rows), self.order, -1)
             weights = np.array([stencils[k].weights for k in rows])
             slopes[rows] = np.einsum("ko,koq->kq", weights, rises) / step
-            rows = np.flatnonzero(np.isnan(slopes[:, 0]))
-            if rows.size == 0:
+            rows = np.flatnonzero(np.isnan(slopes[:, 0])).tolist()
+            if not rows:
                 return slopes
             # Repeated failures suggest the edge of the function's domain: try the other side.
             turn = attempt >= ATTEMPTS // 2 and self.frame.box.bounds is None

@@ -138,9 +138,7 @@ def _verdict(
             f"{said} The last direction is barely above the error: pass a lower dimension.",
         )
     if question.dimension is None and dimension < rank:
-        said += (
-            f" Left out: {rank - dimension} more directions, below rtol and too weak to resolve."
-        )
+        said += f" Directions left out, as below rtol and too weak to resolve: {rank - dimension}."
     if dimension == found.values.size < question.points.shape[1]:
         said += " Every gradient added a direction, so more points may add more."
     return Status.CONVERGED, said

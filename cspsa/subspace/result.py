@@ -119,7 +119,7 @@ class SubspaceResult(Result):
     def plot_inputs(
         self, *, count: int = 15, names: ArrayLike | None = None, ax: "Axes | None" = None
     ) -> "Axes":
-        """Plot the ``count`` highest scores, with bootstrap ranges. ``names`` labels all n inputs."""
+        """Plot the ``count`` highest scores, with bootstrap ranges. ``names`` labels all inputs."""
         from cspsa.subspace import plot
 
         return plot.inputs(self, checks.integer("count", count), names, ax)

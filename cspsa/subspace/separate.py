@@ -40,8 +40,8 @@ class Separate:
         self.failed = 0
 
     def run(self) -> Steps[None]:
-        for position, x in enumerate(self._box.x):
-            (value,) = yield from values_at(x[np.newaxis])
+        for position in range(len(self._box.x)):
+            (value,) = yield from values_at(self._box.x[position : position + 1])
             if value is None or not (yield from survives(self._measure(position, value))):
                 self.failed += 1
 

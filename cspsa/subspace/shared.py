@@ -25,6 +25,7 @@ _SHARE = 0.1  # of rtol, for one gradient: the matrix has twice its error, and a
 _WAVE = 128  # points that are measured side by side
 _WAVE_BUDGET = 0.25  # of what is left. The rest is kept for the searches that a wave may need
 _OTHER_STEP = 4.0  # steps within this factor of each other give much the same error
+_BLAME = 30.0  # a residual this many times the error of a step has another cause
 _RESTARTS = 2
 _PROBES_TO_FIND = 5  # one input, with its derivatives
 _SEARCH_OVERHEAD = 16
@@ -167,14 +168,18 @@ class Shared:
         return _SEARCH_OVERHEAD + _PROBES_TO_FIND * self._widest
 
     def _calibrate(self, site: Site) -> Steps[None]:
-        """Find the step at a point that failed. If it differs, others that failed take it too."""
-        old = site.gauge
+        """Find the step at a point that failed. If the old one was to blame, others change too."""
+        old, residual = site.gauge, site.residual
         new = yield from find_gauge(self._box, old.frame.x, old.value, self._precision)
         failing = [s for s, e in zip(self._sites, self._excess(), strict=True) if e > 1]
         site.restart(new, calibrated=True)
         if not new.noise.any():  # constant here, which says nothing about the step elsewhere
             return
         self._reference = new
+        ratio = old.step / new.step
+        at_old_step = new.noise / old.step + new.bias * ratio**new.order
+        if old.noise.any() and old.order >= new.order and (residual > _BLAME * at_old_step).any():
+            return
         for other in failing:
             alike = abs(math.log(other.gauge.step / new.step)) < math.log(_OTHER_STEP)
             if not (alike or other.calibrated or other.restarts >= _RESTARTS):

@@ -5,13 +5,12 @@ from numpy.typing import ArrayLike
 
 from cspsa.core import checks
 from cspsa.core.arrays import Seed
-from cspsa.gradient.sgl_field import Smoothing, check_table, fit, held_out_error
+from cspsa.gradient.sgl_field import check_table, fit
+from cspsa.gradient.sgl_holdout import FEWEST, choose_smoothing, held_out_error
 from cspsa.subspace.front import check_dimension
 from cspsa.subspace.jacobians import Jacobians, column_rms
 from cspsa.subspace.report import Question, report
 from cspsa.subspace.result import SubspaceResult
-
-_FEWEST = 10  # with fewer, the fifth that is held out has no pair
 
 
 def from_samples(
@@ -30,6 +29,7 @@ def from_samples(
     Parameters
     ----------
     points : array_like, shape (N, n)
+        At least 20 of them.
     values : array_like, shape (N,) or (N, q)
     dimension, rtol
         As in `cspsa.active_subspace`.
@@ -47,9 +47,8 @@ def from_samples(
     >>> result.dimension, result.ranking[:2], result.nfev
     (1, array([1, 3]), 0)
     """
-    samples, table = check_table(points, values, _FEWEST)
+    samples, table = check_table(points, values, FEWEST)
     count, n = samples.shape
-    smoothing = Smoothing(kernel, bandwidth, penalty)
     question = Question(
         points=samples,
         shape=(n,),
@@ -59,9 +58,13 @@ def from_samples(
         rtol=checks.positive("rtol", rtol),
         advice="Add samples, loosen rtol, or let cspsa.active_subspace evaluate the function.",
     )
+    smoothing = choose_smoothing(samples, table, kernel, bandwidth, penalty)
     field = fit(samples, table, smoothing)
     rows = field.coordinates(samples)
     errors, sizes = held_out_error(samples, table, smoothing, checks.generator(rng))
+    # The values say less of the gradient along an axis on which the samples are close together.
+    variances = np.var(field.samples, axis=0)
+    errors = errors * np.sqrt(np.mean(variances) * np.mean(1 / variances))
     # Along directions that the samples do not span, nothing is known of the gradient.
     unseen = np.sqrt(n / max(field.basis.shape[1], 1) - 1)
     errors = np.hypot(errors, unseen * column_rms(np.linalg.norm(rows, axis=2)))
