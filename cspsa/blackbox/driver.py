@@ -35,7 +35,7 @@ def drive(fun: Callable[..., Any], box: BlackBox, steps: Steps[T]) -> T:
     call = Call(fun, box.args, box.catch, box.batched, box.vector)
     with (
         closing(Run(box, steps, function_identity(fun))) as run,
-        Pool(box.workers, call) as pool,
+        Pool(box.workers, call, patient=box.journal is not None) as pool,
         reporting(box.progress, "evaluations", box.max_evals) as report,
     ):
         run.advance()

@@ -48,7 +48,8 @@ class Journal:
             self._db = sqlite3.connect(path, check_same_thread=False)
         try:
             with self._explaining("is corrupt, or is not a journal"):
-                new = path.stat().st_size == 0 or self._pragma("page_count") == 0
+                self._pragma("page_count")  # rolls back whatever a kill left half written
+                new = path.stat().st_size == 0
                 stored = problem if new else self._read()
             if new:
                 self._create(problem)
@@ -87,6 +88,8 @@ class Journal:
             self._db.executemany("INSERT INTO problem VALUES (?, ?)", problem.items())
 
     def _read(self) -> dict[str, str]:
+        if self._pragma("page_count") == 0:
+            raise self._error("is corrupt, or is not a journal")
         if self._pragma("application_id") != _APPLICATION_ID:
             raise self._error("is a database of another kind, not a journal")
         if (version := int(self._pragma("user_version"))) > FORMAT:

@@ -1,5 +1,6 @@
 """The state of one run: the batch that is out, the counts, the limits and the journal."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -37,11 +38,14 @@ class Run(Generic[T]):
         self._values: dict[int, FloatArray] = {}
         self._output_shape: tuple[int, ...] | None = None
         self._failures_in_a_row = 0
+        self._counted = 0  # values of this batch, from its start, that the streak has seen
         self._started = False
 
     def pending(self) -> Iterator[tuple[int, FloatArray]]:
         """Build the batch's points one at a time, and yield those that the journal lacks."""
         for position, probe in enumerate(self.batch):
+            if self._gave_up:
+                return
             point = probe()
             if self.box.bounds is not None:  # algorithms aim inside, and this absorbs rounding
                 np.clip(point, self.box.bounds.lower, self.box.bounds.upper, out=point)
@@ -52,7 +56,7 @@ class Run(Generic[T]):
                 self._visits[name] += 1
                 if (value := self._journal.get(key)) is not None:
                     self._check_shape(value)
-                    self._values[position] = value
+                    self._keep([position], [value])
                     continue
             yield position, point.reshape(self.box.shape)
 
@@ -61,7 +65,7 @@ class Run(Generic[T]):
             self._check_shape(value)
         if self._journal is not None:
             self._journal.put(zip((self._keys[p] for p in positions), values, strict=True))
-        self._values.update(zip(positions, values, strict=True))
+        self._keep(positions, values)
 
     @property
     def finished(self) -> int:
@@ -88,19 +92,30 @@ class Run(Generic[T]):
         if self._journal is not None:
             self._journal.close()
 
-    def _collect(self) -> FloatArray:
-        values = np.empty((len(self.batch), int(np.prod(self._output_shape or ()))))
-        for position, row in enumerate(values):
-            row[:] = self._values[position].ravel()
-            failed = bool(np.isnan(row[0]))
-            self.box.nfail += failed
+    @property
+    def _gave_up(self) -> bool:
+        return self._failures_in_a_row >= MAX_FAILURES_IN_A_ROW
+
+    def _keep(self, positions: Sequence[int], values: Sequence[FloatArray]) -> None:
+        self._values.update(zip(positions, values, strict=True))
+        self.box.nfail += sum(map(_failed, values))
+        # In the batch's order, not in order of arrival, so that workers make no difference.
+        while self._counted in self._values and not self._gave_up:
+            failed = _failed(self._values[self._counted])
             self._failures_in_a_row = self._failures_in_a_row + 1 if failed else 0
+            self._counted += 1
+
+    def _collect(self) -> FloatArray:
+        values = np.full((len(self.batch), math.prod(self._output_shape or ())), np.nan)
+        for position, value in self._values.items():
+            values[position] = value.ravel()
+        self._counted = 0
         self._values.clear()
         self._keys.clear()
         return values if self.box.vector else values[:, 0]
 
     def _reason_to_stop(self, wanted: int) -> Stop | None:
-        if self._failures_in_a_row >= MAX_FAILURES_IN_A_ROW:
+        if self._gave_up:
             return Stop(
                 Status.FAILED,
                 f"The last {self._failures_in_a_row} evaluations all failed (NaN or infinite). "
@@ -115,7 +130,7 @@ class Run(Generic[T]):
         return None
 
     def _check_shape(self, value: FloatArray) -> None:
-        if value.ndim == 0 and np.isnan(value):
+        if _failed(value):
             return
         if self._output_shape is None:
             self._output_shape = value.shape
@@ -123,3 +138,7 @@ class Run(Generic[T]):
             raise ValueError(
                 f"fun's output changed shape, from {self._output_shape} to {value.shape}"
             )
+
+
+def _failed(value: FloatArray) -> bool:
+    return value.ndim == 0 and math.isnan(value)

@@ -39,6 +39,11 @@ def check_workers(workers: Workers) -> Workers:
 class Pool(Generic[Task, Value]):
     """Applies one function to tasks. As a context manager, it ends any processes it started.
 
+    Parameters
+    ----------
+    patient : bool
+        Whether Ctrl-C waits for the tasks under way. A second Ctrl-C never does.
+
     Attributes
     ----------
     size : int or None
@@ -47,8 +52,11 @@ class Pool(Generic[Task, Value]):
         The tasks that the last `run` built but never started.
     """
 
-    def __init__(self, workers: Workers, function: Callable[[Task], Value]) -> None:
-        self._workers = check_workers(workers)
+    def __init__(
+        self, workers: Workers, function: Callable[[Task], Value], *, patient: bool = False
+    ) -> None:
+        self._patient = patient
+        self._workers: Any = check_workers(workers)
         self._function = function
         self._processes: Any = None
         self.cancelled: list[int] = []
@@ -116,10 +124,10 @@ class Pool(Generic[Task, Value]):
                     return
                 deliver_finished(futures.wait(running, return_when=futures.FIRST_COMPLETED).done)
         except BaseException as error:
+            patient = self._patient or isinstance(error, Exception)
             # A Dask future cancels even while it runs, which would throw its work away.
-            if not _is_dask_executor(executor) or not isinstance(error, Exception):
+            if not (patient and _is_dask_executor(executor)):
                 self.cancelled = [running.pop(f) for f in list(running) if f.cancel()]
-            patient = isinstance(error, Exception)  # Ctrl-C does not wait
             rest = futures.as_completed(list(running)) if patient else list(running)
             deliver_finished(f for f in rest if f.done() and f.exception() is None)
             raise

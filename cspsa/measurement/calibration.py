@@ -149,6 +149,16 @@ def second_order(calibration: Calibration, enough: float, reserve: float) -> Ste
     return meter
 
 
+def _on_a_stair(lower: _Table, upper: _Table) -> bool:
+    """Between the steps of a staircase a function is smooth too, but has the wrong slope."""
+    ratio = upper.step / lower.step
+    # Real structure bends the lower table by enough to account for the upper one's scatter.
+    if (lower.quadratic - _RESOLVED * lower.noise) * ratio**2 > upper.noise:
+        return False
+    change = norm(lower.linear * ratio - upper.linear)
+    return upper.shows_slope(upper.noise) and change > 2 * _RESOLVED * upper.noise
+
+
 class _Survey:
     """Tables along the same two lines, at whatever steps the search needs."""
 
@@ -194,9 +204,7 @@ class _Survey:
                 break
             if lower.noise > table.noise / 100:
                 return table, math.hypot(table.noise, lower.noise) / math.sqrt(2)
-            # Between the steps of a staircase the function is smooth, but has the wrong slope.
-            change = norm(lower.linear * (table.step / lower.step) - table.linear)
-            if table.shows_slope(table.noise) and change > 2 * _RESOLVED * table.noise:
+            if _on_a_stair(lower, table):
                 break
             table = lower
         return table, table.noise

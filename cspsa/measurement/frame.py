@@ -3,6 +3,7 @@
 Directions and steps are in units of ``scale``, so a slope is ⟨scale∘∇f, direction⟩.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -44,7 +45,7 @@ def dense_line(values: FloatArray) -> Line:
 def random_values(n: int, seed: int) -> FloatArray:
     """Entries spread evenly over (−1, 1). Unlike signs, they do not cancel equal derivatives."""
     levels = np.frombuffer(np.random.default_rng(seed).bytes(2 * n), dtype="<i2")
-    return np.multiply(levels, 2.0**-15, dtype=np.float64)
+    return levels * np.float64(2.0**-15)
 
 
 RANDOM_RMS = 3**-0.5
@@ -103,12 +104,14 @@ class Frame:
             return norm(scaled)
         return norm(self.unscaled(scaled)) * self._least_scale
 
-    def inward(self, reach: float) -> Direction | None:
+    def inward(self, reach: float, among: IndexArray | None = None) -> Direction | None:
         """Unit moves away from the bounds that are within ``reach``, or None if none is."""
         if (bounds := self.box.bounds) is None:
             return None
         below, above = self.x - bounds.lower, bounds.upper - self.x
         near = np.flatnonzero(np.minimum(below, above) < reach * self.scale)
+        if among is not None:
+            near = np.intersect1d(near, among)
         return (
             Direction(near, np.where(above[near] >= below[near], 1.0, -1.0)) if near.size else None
         )
@@ -145,7 +148,9 @@ class Frame:
                 # Repeated failures suggest the edge of the function's domain: try the other side.
                 turn = attempt >= ATTEMPTS // 2 and self.box.bounds is None
                 steps[rows] *= -_RETRY_SHRINK if turn else _RETRY_SHRINK
-            values = yield [partial(self.point, t, lines[k], shift) for k in rows for t in steps[k]]
+            values = yield [
+                partial(self.point, t, lines[k], shift) for k in rows.tolist() for t in steps[k]
+            ]
             rises[rows] = values.reshape(rows.size, -1) - self.value
         return steps, rises
 
@@ -156,7 +161,7 @@ def norm(vector: FloatArray) -> float:
 
 
 def rms(vector: FloatArray) -> float:
-    return norm(vector.ravel()) / max(vector.size, 1) ** 0.5
+    return norm(vector.ravel()) / math.sqrt(vector.size or 1)
 
 
 def _default_scale(x: FloatArray) -> FloatArray:

@@ -83,21 +83,28 @@ class Meter:
         return self.with_step(max(self.step, min(longer, self.frame.max_step)))
 
     def slopes(
-        self, lines: Sequence[Line], *, peak: float = 1.0, depth: float = 1.0
+        self,
+        lines: Sequence[Line],
+        *,
+        peak: float = 1.0,
+        depth: float = 1.0,
+        within: IndexArray | None = None,
     ) -> Steps[FloatArray]:
         """The slope along each line, none of whose entries exceeds ``peak``.
 
         Near a bound, every direction is tilted inward by ``depth·peak``, and the slope of the tilt
-        alone is measured once and subtracted. Directions of either sign then stay inside.
+        alone is measured once and subtracted. Directions of either sign then stay inside. If the
+        lines move only the variables ``within``, the bounds of the others do not count.
         """
-        inward = self.frame.inward(self.step * peak)
+        inward = self.frame.inward(self.step * peak, within)
         if inward is None:
             return (yield from self._differences(lines, self._stencil(False)))
         size = depth * peak
         shift = Direction(inward.index, size * inward.values)
-        extra = [] if size in self._shift_slopes else [_NOWHERE]
+        known = self._shift_slopes if within is None else {}
+        extra = [] if size in known else [_NOWHERE]
         slopes = yield from self._differences([*lines, *extra], self._stencil(True), shift)
-        return slopes[: len(lines)] - self._shift_slopes.setdefault(size, slopes[-1])
+        return slopes[: len(lines)] - known.setdefault(size, slopes[-1])
 
     def partials(self, index: IndexArray) -> Steps[FloatArray]:
         """The scaled partial derivatives at ``index``. Near a bound the probe goes inward."""

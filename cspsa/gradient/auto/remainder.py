@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cspsa.blackbox import Steps
-from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.arrays import FloatArray
 from cspsa.gradient import holdout
 from cspsa.gradient.auto.space import Space
 from cspsa.measurement.frame import Line
@@ -24,7 +24,6 @@ class Remainder:
     meter: Meter
     space: Space
     known: FloatArray
-    rng: np.random.Generator
 
     @property
     def error(self) -> float:
@@ -44,13 +43,10 @@ class Remainder:
             slopes -= [self.known[index] @ values for index, values in (line() for line in weights)]
         return slopes
 
-    def values(self, index: IndexArray) -> Steps[FloatArray]:
-        return (yield from self.space.values(self.meter, index)) - self.known[index]
-
 
 def random_weights(size: int, rng: np.random.Generator) -> FloatArray:
     """Of either sign and of size ½ to 1: no sum of a few cancels, and none hides a coefficient."""
-    levels = np.frombuffer(rng.bytes(4 * size), dtype="<i4") * 2.0**-32
+    levels: FloatArray = np.frombuffer(rng.bytes(4 * size), dtype="<i4") * 2.0**-32
     levels += np.copysign(0.5, levels)
     return levels
 

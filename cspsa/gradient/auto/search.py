@@ -77,6 +77,8 @@ class Search:
         self._neglect = neglect or _NEGLECT * request.rtol
         basis, rng = request.basis, request.rng
         self.space = Space(frame) if basis is None else BasisSpace(frame, basis, rng)
+        # With streams of their own, a rerun with a larger budget finds its probes in the journal.
+        self._tree_rng, self._sensing_rng = map(np.random.default_rng, rng.integers(2**63, size=2))
         self._known = np.zeros(self.space.size)
         self._averaged_error = math.inf  # of one value, where sensing has averaged many probes
         self._left = math.inf
@@ -120,7 +122,7 @@ class Search:
         if self.space.size <= remainder.spare:
             hint = self.space.unknowns()
         if not hint.size and self.space.addressable and remainder.spare >= 2:
-            yield from Tree(remainder).search(self._neglect)
+            yield from Tree(remainder, self._tree_rng).search(self._neglect)
         yield from self.refine(meter, hint)
         if self.state is not State.CONVERGED:
             self.state = State.STARVED
@@ -152,12 +154,14 @@ class Search:
         route, idle = Route.TREE, 0
         while self.state is State.OPEN and route is Route.TREE:
             before = self._left
-            route = yield from choose_route(remainder, before, self._request.rtol)
+            route = yield from choose_route(
+                remainder, before, self._request.rtol, self._request.rng
+            )
             if route is Route.TREE and idle == _IDLE_TREES:
                 route = Route.SENSING
             if route is Route.TREE:
                 if remainder.spare >= 2:
-                    yield from Tree(remainder).search(self._neglect)
+                    yield from Tree(remainder, self._tree_rng).search(self._neglect)
                 yield from self._check(meter, starved=remainder.spare < 2)
                 idle += self._left > before / 2
         if self.state is State.OPEN and route is Route.SENSING:
@@ -171,7 +175,7 @@ class Search:
         last_resort = remainder.spare < limit + unknowns
         if last_resort and remainder.spare >= unknowns and unknowns <= 2 * _LEAST_SENSING:
             return
-        sensing = Sensing(remainder, self._solver)
+        sensing = Sensing(remainder, self._solver, self._sensing_rng)
         yield from sensing.search(
             self._request.rtol, math.inf if last_resort else limit, self._accept
         )
@@ -196,7 +200,7 @@ class Search:
         yield from self.refine(meter, unknowns)
 
     def _remainder(self, meter: Meter) -> Remainder:
-        return Remainder(meter, self.space, self._known, self._request.rng)
+        return Remainder(meter, self.space, self._known)
 
     def _check(self, meter: Meter, *, starved: bool) -> Steps[None]:
         probes = holdout.Holdout(meter, self._request.rng)

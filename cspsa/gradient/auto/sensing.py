@@ -40,7 +40,10 @@ class Sensing:
         Whether what is left cannot be told from the error of the slopes.
     """
 
-    def __init__(self, remainder: Remainder, solver: str | SparseSolver) -> None:
+    def __init__(
+        self, remainder: Remainder, solver: str | SparseSolver, rng: np.random.Generator
+    ) -> None:
+        self._rng = rng
         self._remainder = remainder
         self._solver = solver
         space, meter = remainder.space, remainder.meter
@@ -76,8 +79,8 @@ class Sensing:
     def _next_batch(self) -> list[Slab]:
         wanted = max(SLAB, _GROWTH * self._slopes.size) if self._batches else _FIRST_BATCH
         count = int(min(round(wanted / SLAB), self._affordable() / SLAB))
-        rng, n = self._remainder.rng, self._meter.frame.x.size
-        return [np.frombuffer(rng.bytes(n), np.uint8) for _ in range(count)]
+        n = self._meter.frame.x.size
+        return [np.frombuffer(self._rng.bytes(n), np.uint8) for _ in range(count)]
 
     def _extend(self, slabs: list[Slab], rtol: float) -> Steps[None]:
         remainder, space = self._remainder, self._remainder.space

@@ -36,7 +36,9 @@ class Route(Enum):
     SENSING = auto()
 
 
-def choose_route(remainder: Remainder, left: float, rtol: float) -> Steps[Route]:
+def choose_route(
+    remainder: Remainder, left: float, rtol: float, rng: np.random.Generator
+) -> Steps[Route]:
     """How to search a remainder whose scaled gradient has a norm of about ``left``."""
     space = remainder.space
     if not space.addressable:
@@ -49,7 +51,7 @@ def choose_route(remainder: Remainder, left: float, rtol: float) -> Steps[Route]
     if left < _SURVEY_PRECISION * error:
         return Route.SENSING
 
-    background = yield from _background(remainder)
+    background = yield from _background(remainder, rng)
     whole = math.hypot(norm(remainder.known), left * space.gain)
     if background > rtol * whole and remainder.spare >= space.size:
         return Route.EACH
@@ -59,21 +61,23 @@ def choose_route(remainder: Remainder, left: float, rtol: float) -> Steps[Route]
     return Route.TREE if sparse and left >= _TREE_PRECISION * error else Route.SENSING
 
 
-def _background(remainder: Remainder) -> Steps[float]:
+def _background(remainder: Remainder, rng: np.random.Generator) -> Steps[float]:
     """The norm that the coefficients would have if all were typical. It is 0 if most are zero."""
     size = remainder.space.size
     threshold = SIGNIFICANT * remainder.error
     wide = min(max(size // _SETS_PER_SPACE, _SMALL_SET), _WIDEST_SET)
-    if (yield from _sums(remainder, 1, wide))[0] <= threshold:
+    if (yield from _sums(remainder, 1, wide, rng))[0] <= threshold:
         return 0.0
-    sums = yield from _sums(remainder, _SMALL_SETS, _SMALL_SET)
+    sums = yield from _sums(remainder, _SMALL_SETS, _SMALL_SET, rng)
     if np.count_nonzero(sums <= threshold) >= _FEWEST_EMPTY:
         return 0.0
     return float(np.median(sums)) / WEIGHT_RMS * math.sqrt(size / _SMALL_SET)
 
 
-def _sums(remainder: Remainder, count: int, members: int) -> Steps[FloatArray]:
-    rng, size = remainder.rng, remainder.space.size
+def _sums(
+    remainder: Remainder, count: int, members: int, rng: np.random.Generator
+) -> Steps[FloatArray]:
+    size = remainder.space.size
     lines = [
         partial(Direction, rng.choice(size, members, replace=False), random_weights(members, rng))
         for _ in range(count)

@@ -21,10 +21,10 @@ _PROBES_TO_FINISH = 6  # for one group. A tight budget goes to the largest group
 class Tree:
     """One search of a `Remainder`."""
 
-    def __init__(self, remainder: Remainder) -> None:
+    def __init__(self, remainder: Remainder, rng: np.random.Generator) -> None:
         self._remainder = remainder
-        self._order = remainder.rng.permutation(remainder.space.size)
-        self._weights = random_weights(remainder.space.size, remainder.rng)
+        self._order = rng.permutation(remainder.space.size)
+        self._weights = random_weights(remainder.space.size, rng)
 
     def search(self, neglect: float) -> Steps[None]:
         """Add coefficients to the known ones, until the rest is ``neglect`` of the whole."""

@@ -5,11 +5,13 @@ shorten them each time they turn back (Kesten's rule), and report their average 
 """
 
 import math
+from collections.abc import Generator, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from cspsa.blackbox import Steps, evaluate
+from cspsa.blackbox import Probe, Steps, evaluate
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
 from cspsa.gradient.auto.signs import SLAB
@@ -17,7 +19,11 @@ from cspsa.optimize.auto.blended import LONGEST, balanced_step
 from cspsa.optimize.auto.lookout import Lookout
 from cspsa.optimize.auto.stepper import Stepper
 from cspsa.optimize.auto.tracker import Tracker
-from cspsa.optimize.contract import Iterate, Outcome, Search, Task
+from cspsa.optimize.contract import Iterate, Outcome, Task
+
+T = TypeVar("T")
+Iterating = Generator[Sequence[Probe] | Iterate, FloatArray, T]
+"""A part of an optimiser, which may report iterates as well as ask for values."""
 
 _REPEATS = 10  # values at one point, for a noise level that tests can rely on
 _TURNS = 6  # without a budget to use up. Each further digit would cost 100 times as much
@@ -28,11 +34,10 @@ _TUNING_GRADIENTS = 6  # about twice what `balanced_step` spends
 
 
 class Averaging:
-    def __init__(self, task: Task, tracker: Tracker, stepper: Stepper, tol: float) -> None:
+    def __init__(self, task: Task, tracker: Tracker, stepper: Stepper) -> None:
         self._task = task
         self._tracker = tracker
         self._stepper = stepper
-        self._tol = tol
         self._lookout = Lookout(tracker.meter, task.rng)
         frame = tracker.meter.frame
         self._x = self._mean = frame.x
@@ -42,7 +47,8 @@ class Averaging:
         self._trust = 1.0
         self._balanced: float | None = None
 
-    def run(self) -> Search:
+    def run(self) -> Iterating[Outcome | None]:
+        """None means that the noise has shrunk with the value, so that line searches work again."""
         task, tracker = self._task, self._tracker
         random = yield from self._measure_noise()
         # Rounding repeats itself, so it does not average out.
@@ -57,12 +63,17 @@ class Averaging:
                 looks += 1 if random else _IDLE_LOOKS
                 continue
             trial = self._stepper.newton_point(self._trust * (1 + self._turns) ** -_GAIN_DECAY)
-            if np.abs(tracker.meter.frame.unscaled(trial - self._x)).max() <= self._tol:
+            if (
+                np.abs(tracker.meter.frame.unscaled(trial - self._x)).max()
+                <= self._stepper.shortest
+            ):
                 break
             if (yield from self._move_to(trial)):
                 answer = self._x if task.penalised else task.project(self._mean, 0.0)
                 yield Iterate(answer, None, tracker.meter.noise)
             yield from self._measure_gradient()
+            if random and (yield from tracker.noise_has_shrunk()):
+                return None
         advice = "A larger max_evals averages further." if random else "Make it more precise."
         return Outcome(
             Status.NOISE_FLOOR,

@@ -38,7 +38,7 @@ def blended_partials(
         row = scipy.fft.idct(np.eye(1, size, k)[0], norm="ortho")
         return Direction(support, length * signs * row)
 
-    slopes = yield from meter.slopes([partial(line, k) for k in range(size)])
+    slopes = yield from meter.slopes([partial(line, k) for k in range(size)], within=support)
     partials: FloatArray = signs * scipy.fft.idct(slopes, norm="ortho") / length
     return partials
 
@@ -82,7 +82,7 @@ def balanced_step(meter: Meter, support: IndexArray, rng: np.random.Generator) -
         seen = yield from change(k)
     # Rung k's bias, in units of its noise. The best step has a squared bias of half the variance.
     bias = math.sqrt(max(min(seen, 1e3) ** 2 - 1, visible**2 - 1)) / (_RUNG**2 - 1)
-    return rung(k).step * (2 * bias**2) ** (-1 / 6)
+    return rung(k).step * math.pow(2 * bias**2, -1 / 6)
 
 
 def _unless_failing(

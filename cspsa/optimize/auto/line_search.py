@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from cspsa.blackbox import Steps, evaluate
 from cspsa.core.arrays import FloatArray
 
@@ -40,7 +42,7 @@ class Path:
     def probe(self, t: float) -> Steps[Point]:
         """A failed evaluation counts as infinitely high."""
         x = self.at(t)
-        value = float((yield from evaluate(x))[0])
+        value = float((yield from evaluate(x))[0]) if np.isfinite(x).all() else math.nan
         return Point(t, math.inf if math.isnan(value) else value, x)
 
     def vertex(self, point: Point) -> float:

@@ -13,6 +13,7 @@ from cspsa.optimize.contract import Task
 _VARIABLES_PER_TRIAL = 4  # a line search gets one more value for so many in a gradient
 _CURVATURE_STEP = 1e3  # in steps of the meter: long enough to show curvature, and still local
 _LONGEST_GUESS = 10.0  # scales. A line search goes further if the function keeps falling
+_VANISHED = 1e-100  # of the first value. A function that decays for ever must not reach underflow
 _PROXIMAL_TRIALS = 40
 _NOISE_ALLOWED = 4.0
 
@@ -27,25 +28,17 @@ class Stepper:
         self._task = task
         self._tol = tol
         self._memory = Memory(task.box.scale)
+        self._extent = 0.0
         self._started = False
         self._restarted = False
         self._rate: float | None = None  # the inverse curvature along the last move
 
     def observe(self, gradient: Gradient, meter: Meter) -> None:
         """Take the gradient at the point that ``meter`` belongs to."""
-        memory, support = self._memory, gradient.support
-        memory.follow(support)
-        if (
-            self._started and np.isin(support, self.gradient.support).mean(dtype=float) > 0.5
-            if support.size
-            else False
-        ):
-            s = meter.frame.x[support] - self._meter.frame.x[support]
-            y = gradient.values - self.gradient.dense(meter.frame.x.size)[support]
-            y[~np.isin(support, self.gradient.support)] = 0
-            if s @ y > 0:
-                self._rate = float(s @ s / (s @ y))
-            memory.learn(s, y, gradient.error + self.gradient.error if meter.order == 2 else 0.0)
+        memory = self._memory
+        memory.follow(gradient.support)
+        if self._started:
+            self._learn(gradient, meter)
         if gradient.diagonal is not None and (not memory.informed or self._meter.order == 1):
             memory.set_diagonal(gradient.diagonal)
         self.gradient, self._meter = gradient, meter
@@ -64,6 +57,8 @@ class Stepper:
 
     def step(self) -> Steps[Point | None]:
         """A better point, or None if this gradient leads to none worth the name."""
+        if 0 < abs(self._meter.frame.value) < _VANISHED * abs(self._task.value):
+            return None
         found = []
         if not self._task.penalised:
             found.append((yield from self._quasi_newton()))
@@ -78,14 +73,32 @@ class Stepper:
         return self._along(self._direction(), gain)
 
     def settled(self, unseen: float) -> bool:
-        """Whether the best known step is below tol, or would gain ``unseen`` noise deviations."""
+        """Whether the best known step is below tol, or would gain no more than ``unseen``."""
         frame = self._meter.frame
         move = self.newton_point(1.0) - frame.x
         if self._task.prox is None:
-            gain = -self.gradient.values @ move[self.gradient.support] / 2
+            gain = -float(self.gradient.values @ move[self.gradient.support]) / 2
         else:
-            gain = move @ move / self._proximal_rate() / 2
-        return self._length(frame.unscaled(move)) <= self._tol or gain <= unseen * self._meter.noise
+            gain = float(move @ move) / self._proximal_rate() / 2
+        return self._length(frame.unscaled(move)) <= self.shortest or gain <= unseen
+
+    @property
+    def shortest(self) -> float:
+        """The move, in scales, below which x has converged. It is less while all of x is tiny."""
+        self._extent = max(self._extent, self._meter.frame.extent)
+        return self._tol * min(1.0, self._extent)
+
+    def _learn(self, gradient: Gradient, meter: Meter) -> None:
+        support, old = gradient.support, self.gradient
+        known = np.isin(support, old.support)
+        if 2 * np.count_nonzero(known) <= support.size:
+            return
+        s = meter.frame.x[support] - self._meter.frame.x[support]
+        y = known * (gradient.values - old.dense(meter.frame.x.size)[support])
+        if s @ y > 0:
+            self._rate = float(s @ s / (s @ y))
+        # The error of a forward difference is mostly bias, which is the same at both ends.
+        self._memory.learn(s, y, gradient.error + old.error if meter.order == 2 else 0.0)
 
     def _quasi_newton(self) -> Steps[Point | None]:
         meter, support = self._meter, self.gradient.support
@@ -103,7 +116,7 @@ class Stepper:
             near = yield from path.probe(min(_CURVATURE_STEP * meter.step, meter.frame.max_step))
             t = min(path.vertex(near), _LONGEST_GUESS) or near.t
         # A forward difference is the slope half a step away, so it cannot guide a shorter move.
-        shortest = max(self._tol, meter.step if meter.order == 1 else 0.0) / length
+        shortest = max(self.shortest, meter.step if meter.order == 1 else 0.0) / length
         effort = min(meter.order * support.size // _VARIABLES_PER_TRIAL, MOST_EFFORT)
         return (yield from line_search(path, t, shortest, effort))
 
@@ -116,7 +129,7 @@ class Stepper:
             move = self._proximal_point(rate) - frame.x
             promised = float(move @ move) / rate / 2
             if (
-                self._length(frame.unscaled(move)) <= self._tol
+                self._length(frame.unscaled(move)) <= self.shortest
                 or promised <= _NOISE_ALLOWED * noise
             ):
                 return None

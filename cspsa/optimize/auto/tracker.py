@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cspsa.blackbox import Steps
+from cspsa.blackbox import Steps, evaluate
 from cspsa.core.arrays import EPS, FloatArray, IndexArray
 from cspsa.gradient import Request, holdout
 from cspsa.gradient.auto.search import Search, State
@@ -23,6 +23,8 @@ _NEGLECT = 1e-4  # a tree finds a small coefficient more cheaply now than later
 _SIGNIFICANT = 4.0
 _WORTHWHILE = 4.0  # the gain in precision for which forward differences get another chance
 _SECOND_ORDER_GAIN = 1e-4
+_REPEATS = 5
+_SHRUNK = 3.0  # five values of steady noise scatter this much too little once in 50
 _CLEAR = 1e3  # a gradient this far above its error tells idle variables from converged ones
 _DOUBLE_ROUNDING = 1e4 * EPS
 
@@ -51,21 +53,28 @@ class Gradient:
 
 
 class Tracker:
-    """The support and the step, carried from one point to the next."""
+    """The support and the step, carried from one point to the next.
+
+    Attributes
+    ----------
+    starved : bool
+        Whether the budget cut the last search short, so that the support may be incomplete.
+    """
 
     meter: Meter
+    _calibration: Calibration
 
     def __init__(self, task: Task) -> None:
         self._task = task
         self._box = task.box
         self.support: IndexArray = np.empty(0, np.int64)
-        self._calibration: Calibration | None = None
-        self._churning = False
+        self.starved = False
+        self._value_at_last_look = math.inf
+        self._churning = True  # the last support is no guide, so search without it
 
     @property
     def noisy(self) -> bool:
         """Whether the values hold more noise than rounding in double precision."""
-        assert self._calibration is not None
         first = self._calibration.meter
         size = abs(first.frame.value) + self._calibration.slope + first.bias / first.step
         return first.noise > _DOUBLE_ROUNDING * size
@@ -83,7 +92,7 @@ class Tracker:
     def at(self, x: FloatArray, value: float) -> Steps[Gradient]:
         """The gradient at a new point."""
         frame = Frame(self._box, x, value, _REACH)
-        if self._calibration is None or self._churning:
+        if self._churning:
             return (yield from self._search_afresh(frame))
         self.meter = replace(self.meter, frame=frame)
         return (yield from self._follow(thorough=False))
@@ -97,12 +106,27 @@ class Tracker:
 
     def sharpen(self) -> Steps[Gradient | None]:
         """A more precise gradient at the same point, or None if there can be none."""
-        assert self._calibration is not None
-        old = self.meter
-        fresh = self._calibration.meter.frame is old.frame
-        if (fresh and old.flat) or (old.order == 2 and (fresh or self.noisy)):
+        fresh = self._calibration.meter.frame is self.meter.frame
+        if fresh and (self.meter.flat or self.meter.order == 2):
             return None
-        if not fresh:
+        if self.meter.order == 2 and self.noisy and not (yield from self.noise_has_shrunk()):
+            return None
+        return (yield from self.recalibrated())
+
+    def noise_has_shrunk(self) -> Steps[bool]:
+        """Noise may be relative to the value, so look again whenever that has fallen far."""
+        frame, noise = self.meter.frame, self.meter.noise
+        reference = min(abs(self._calibration.meter.frame.value), self._value_at_last_look)
+        if _SHRUNK * abs(frame.value) + noise >= reference:
+            return False
+        self._value_at_last_look = abs(frame.value)
+        values = yield from evaluate(*[frame.x] * _REPEATS)
+        return bool(_SHRUNK * np.std(values, ddof=1) < noise)
+
+    def recalibrated(self) -> Steps[Gradient]:
+        """The gradient at the same point, with a step found afresh and a thorough check."""
+        old = self.meter
+        if self._calibration.meter.frame is not old.frame:
             self._calibration = yield from calibrate(old.frame, self._task.rng)
         self.meter = self._calibration.meter
         if not self.meter.flat and (old.order == 2 or _WORTHWHILE * self.meter.error >= old.error):
@@ -115,12 +139,12 @@ class Tracker:
         self._calibration = yield from calibrate(frame, self._task.rng)
         self.meter = self._calibration.meter
         if frame.x.size <= FEW:
-            self.support = np.flatnonzero(frame.scale)
+            self.support, self._churning = np.flatnonzero(frame.scale), False
             return (yield from self._follow(thorough=False))
         search = self._new_search(_RTOL)
         if not self.meter.flat:
             self.meter = yield from search.run(self._calibration, self.support[:0])
-        before, self.support = self.support, _support_of(search, frame)
+        before, self.support = self.support, self._support_of(search)
         kept = np.intersect1d(before, self.support).size
         self._churning = 2 * kept < before.size and not self.noisy
         return self._gradient(search.scaled)
@@ -132,11 +156,8 @@ class Tracker:
             scaled[support], diagonal = yield from _parabolas(self.meter, support)
         else:
             scaled[support] = yield from self.meter.partials(support)
-        if (
-            not self.complete
-            and not self.meter.flat
-            and (thorough or (yield from self._alarm(scaled)))
-        ):
+        open_ended = not (self.complete or self.meter.flat)
+        if open_ended and (thorough or (yield from self._alarm(scaled))):
             scaled = yield from self._extend(scaled)
         self._prune(scaled)
         return self._gradient(scaled, diagonal if self.support is support else None)
@@ -145,12 +166,9 @@ class Tracker:
         """Whether one held-out probe finds a large part of the gradient outside the support."""
         check = yield from holdout.Holdout(self.meter, self._task.rng, probes=1).check(scaled)
         floor = _SIGNIFICANT * self.meter.error / RANDOM_RMS * math.sqrt(1 + self.support.size)
-        return check is not holdout.UNCHECKED and check.residual > max(
-            _ALARM * self._usable(scaled), floor
-        )
+        return max(_ALARM * self._usable(scaled), floor) < check.residual < math.inf
 
     def _extend(self, scaled: FloatArray) -> Steps[FloatArray]:
-        assert self._calibration is not None
         frame = self.meter.frame
         if self.meter.order == 1 and self._calibration.meter.frame is not frame and not self.noisy:
             # A search relies on the error model, which has aged with every step.
@@ -159,7 +177,7 @@ class Tracker:
         share = self._usable(scaled) / norm(scaled) if scaled.any() else 1.0
         search = self._new_search(_RTOL * max(share, _NEGLECT))
         yield from search.resume(self.meter, scaled)
-        found = _support_of(search, frame)
+        found = self._support_of(search)
         if np.setdiff1d(found, self.support).size:
             self.support = np.union1d(self.support, found)
         return search.scaled
@@ -186,6 +204,11 @@ class Tracker:
         )
         return Search(request, frame, neglect=min(_NEGLECT, rtol))
 
+    def _support_of(self, search: Search) -> IndexArray:
+        self.starved = search.state is State.STARVED
+        scale = self.meter.frame.scale
+        return np.flatnonzero(scale if search.dense else search.scaled * scale)
+
     def _gradient(self, scaled: FloatArray, diagonal: FloatArray | None = None) -> Gradient:
         scale = self.meter.frame.scale[self.support]
         error = self.meter.error / float(scale.max()) if scale.size else 0.0
@@ -193,15 +216,9 @@ class Tracker:
         return Gradient(self.support, scaled[self.support] / scale, error, bends)
 
 
-def _support_of(search: Search, frame: Frame) -> IndexArray:
-    everything = search.dense or (search.state is State.OPEN and search.scaled.any())
-    return np.flatnonzero(frame.scale if everything else search.scaled * frame.scale)
-
-
 def _parabolas(meter: Meter, support: IndexArray) -> Steps[tuple[FloatArray, FloatArray]]:
     """First derivatives and the sizes of second ones, from two probes of each variable."""
     slopes, bends = yield from meter.parabolas(support)
-    least = _SIGNIFICANT * meter.noise / meter.step**2
-    return slopes, np.maximum(
-        np.abs(bends), max(least, EPS * np.abs(bends).max(initial=0), np.finfo(float).tiny)
-    )
+    sizes = np.abs(bends)
+    least = max(_SIGNIFICANT * meter.noise / meter.step**2, EPS * sizes.max(initial=0))
+    return slopes, np.maximum(sizes, least or 1.0)

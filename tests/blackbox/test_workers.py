@@ -1,0 +1,108 @@
+import os
+import signal
+import sqlite3
+import threading
+import traceback
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+import cspsa
+from cspsa.core.workers import Pool
+from cspsa.problems.gradients import sparse_quadratic
+
+PROBLEM = sparse_quadratic(n=2000, s=12)
+
+
+def assert_same_as_serial(result):
+    serial = cspsa.estimate_gradient(PROBLEM.fun, PROBLEM.x, rng=0)
+    np.testing.assert_array_equal(result.gradient, serial.gradient)
+    assert (result.nfev, result.error) == (serial.nfev, serial.error)
+
+
+@pytest.fixture(params=["processes", "executor", "map", "executor.map"])
+def workers(request):
+    with ThreadPoolExecutor(3) as executor:
+        forms = {"processes": 2, "executor": executor, "map": map, "executor.map": executor.map}
+        yield forms[request.param]
+
+
+@pytest.mark.parametrize("batched", [False, True])
+def test_results_do_not_depend_on_workers(workers, batched):
+    single = PROBLEM.fun
+    fun = (lambda rows: [single(x) for x in rows]) if batched else lambda x: single(x)
+    assert_same_as_serial(
+        cspsa.estimate_gradient(fun, PROBLEM.x, workers=workers, batched=batched, rng=0)
+    )
+
+
+def test_an_exception_in_a_worker_keeps_its_traceback_and_all_finished_values(workers, tmp_path):
+    def simulator(x):
+        if x[40] != 1:
+            raise ArithmeticError("mesh")
+        with open(tmp_path / "finished", "a") as log:
+            log.write(".")
+        return x.sum()
+
+    keywords = {"method": "finite-difference", "options": {"step": 1e-6}, "workers": workers}
+    with pytest.raises(ArithmeticError, match="mesh") as caught:
+        cspsa.estimate_gradient(simulator, np.ones(80), journal=tmp_path / "run.db", **keywords)
+    assert "in simulator" in "".join(traceback.format_exception(caught.value))
+    with closing(sqlite3.connect(tmp_path / "run.db")) as journal:
+        (kept,) = journal.execute("SELECT count(*) FROM evaluations").fetchone()
+    assert kept == len((tmp_path / "finished").read_text()) >= 35
+
+
+def test_a_function_that_cannot_be_pickled_gets_advice():
+    lock = threading.Lock()
+    with pytest.raises(TypeError, match="ThreadPoolExecutor"):
+        cspsa.estimate_gradient(lambda x: float(lock.locked()), np.ones(3), workers=2)
+
+
+def test_tasks_are_built_only_as_they_are_dispatched():
+    built, backlog = [], []
+
+    def tasks():
+        for k in range(100):
+            built.append(k)
+            yield k
+
+    with ThreadPoolExecutor(2) as executor:
+        Pool(executor, abs).run(tasks(), lambda *_: backlog.append(len(built) - len(backlog)))
+    assert len(backlog) == 100
+    assert max(backlog) <= 4
+
+
+def test_a_dask_cluster_survives_the_death_of_a_worker(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    single, caller = PROBLEM.fun, os.getpid()
+
+    def simulator(x):
+        assert os.getpid() != caller
+        with open(tmp_path / "calls", "a") as log:
+            log.write(".")
+        if (tmp_path / "calls").stat().st_size >= 20:
+            try:
+                (tmp_path / "killed").touch(exist_ok=False)
+            except FileExistsError:
+                pass
+            else:
+                os.kill(os.getpid(), signal.SIGKILL)
+        return single(x)
+
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            local_directory=str(tmp_path),
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        result = cspsa.estimate_gradient(simulator, PROBLEM.x, workers=client, rng=0)
+    assert (tmp_path / "killed").exists()
+    assert_same_as_serial(result)

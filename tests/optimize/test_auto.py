@@ -1,0 +1,125 @@
+import numpy as np
+import pytest
+import scipy.optimize
+
+import cspsa
+from cspsa import Status
+from cspsa.optimize.auto.memory import Memory
+from cspsa.problems import optimization
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_sparse_problems_take_few_evaluations(seed):
+    distance = optimization.distance(seed=seed)
+    result = cspsa.minimize(distance.fun, distance.x0, max_evals=200, rng=seed)
+    assert distance.share_left(result.x) < 1e-6
+    powers = optimization.equation_15(seed=seed)
+    result = cspsa.minimize(powers.fun, powers.x0, max_evals=400, rng=seed)
+    assert powers.excess(result.x) < 1e-4
+
+
+def test_a_support_that_moves_costs_a_few_evaluations_for_each_variable():
+    problem = optimization.moving_support(n=300, s=10)
+    result = cspsa.minimize(problem.fun, problem.x0, max_evals=5 * 300, rng=0)
+    assert problem.share_left(result.x) < 1e-3
+
+
+def test_a_variable_that_matters_only_later_is_found():
+    def chain(x):
+        return (x[0] - 1) ** 2 + (x[500] - x[0] ** 2) ** 2 + (x[900] - x[500] ** 2) ** 2
+
+    result = cspsa.minimize(chain, np.zeros(1000), rng=0)
+    assert result.success
+    np.testing.assert_allclose(result.x[[0, 500, 900]], 1, atol=1e-6)
+    assert np.count_nonzero(result.x) == 3
+    assert result.nfev < 300
+
+
+@pytest.mark.parametrize("n", [2, 20])
+def test_a_dense_problem_costs_no_more_than_with_scipy(n):
+    problem = optimization.rosenbrock(n)
+    peer = scipy.optimize.minimize(problem.fun, problem.x0, method="L-BFGS-B")
+    result = cspsa.minimize(problem.fun, problem.x0, rng=0)
+    assert result.success
+    assert result.history.evaluations_to(peer.fun) <= 1.5 * peer.nfev
+
+
+def test_a_stiff_variable_does_not_pass_for_convergence():
+    result = cspsa.minimize(lambda x: 1e12 * x[0] ** 2 + (x[1] - 3) ** 2, [1, 1], rng=0)
+    assert result.success
+    assert result.x[1] == pytest.approx(3, abs=1e-5)
+
+
+def test_a_kink_is_not_called_convergence_away_from_the_minimum():
+    for seed in range(4):
+        x0 = np.random.default_rng(seed).standard_normal(12)
+        result = cspsa.minimize(lambda x: np.abs(x).max(), x0, rng=seed)
+        assert result.fun < 1e-5 or not result.success
+
+
+@pytest.fixture
+def regression():
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((40, 20)), rng.standard_normal(40)
+    return A, b, lambda x: np.sum((A @ x - b) ** 2) / 2
+
+
+def test_bounds_give_the_bounded_least_squares_solution(regression):
+    A, b, fun = regression
+    result = cspsa.minimize(fun, np.zeros(20), bounds=(0, 0.1), rng=0)
+    assert result.success
+    exact = scipy.optimize.lsq_linear(A, b, (0, 0.1), method="bvls").x
+    np.testing.assert_allclose(result.x, exact, atol=1e-6)
+
+
+def test_a_projection_gives_a_point_where_the_gradient_is_normal_to_the_ball(regression):
+    A, b, fun = regression
+    result = cspsa.minimize(
+        fun, np.zeros(20), prox=lambda x: x / max(1, 5 * np.linalg.norm(x)), rng=0
+    )
+    assert result.success
+    downhill = A.T @ (b - A @ result.x)
+    np.testing.assert_allclose(result.x, 0.2 * downhill / np.linalg.norm(downhill), atol=1e-6)
+
+
+def test_soft_thresholding_gives_the_lasso(regression):
+    A, b, fun = regression
+    result = cspsa.minimize(
+        fun,
+        np.ones(20),
+        prox=lambda x, step: np.sign(x) * np.maximum(np.abs(x) - 3 * step, 0),
+        rng=0,
+    )
+    assert result.success
+    np.testing.assert_allclose(result.x, cspsa.recover(A, b, lam=3).x, atol=1e-5)
+
+
+@pytest.mark.parametrize("make", [optimization.noisy_sparse, optimization.noisy_distance])
+def test_noise_is_averaged_far_below_its_own_level_and_below_spsa(make):
+    def excess(method):
+        problem = make(n=300, s=5, noise=1e-3)
+        result = cspsa.minimize(problem.fun, problem.x0, method=method, max_evals=1200, rng=0)
+        return problem.excess(result.x)
+
+    assert excess("auto") < min(1e-5, excess("spsa"))
+
+
+def test_without_a_budget_noise_ends_the_run_and_is_named():
+    problem = optimization.noisy_sparse(n=200, s=3, noise=0.3)
+    result = cspsa.minimize(problem.fun, problem.x0, rng=0)
+    assert result.status is Status.NOISE_FLOOR
+    assert result.nfev < 2000
+    assert problem.share_left(result.x) < 0.02
+
+
+def test_memory_gives_newtons_step_after_conjugate_moves():
+    root = np.random.default_rng(0).standard_normal((6, 6))
+    hessian = root @ root.T + np.eye(6)
+    memory = Memory(None)
+    memory.follow(np.arange(6))
+    for move in np.linalg.eigh(hessian)[1].T:
+        memory.learn(move, hessian @ move, 0.0)
+    gradient = np.arange(6.0)
+    np.testing.assert_allclose(
+        memory.direction(gradient, np.ones(6, bool)), -np.linalg.solve(hessian, gradient)
+    )
