@@ -10,7 +10,7 @@ the actual decrease to the one that the slopes predict. That ratio is ½ at the 
 when the iterate only hovers, and it needs neither the least value nor the function's units.
 
 On a sharp ridge the ratio is low at every stride, and a stride that shrinks would jam there. So it
-is raised while the iterate drifts one way. When it has collapsed all the same, the descent starts
+is held up while the iterate drifts one way. When it has collapsed all the same, the descent starts
 again with more patience, and the run has converged only when two descents end at the same value.
 """
 
@@ -36,7 +36,6 @@ _SMOOTHING = 0.3  # δ over the perturbation. At 1 the shift's own noise slows t
 _TARGET_RATIO = 0.35  # below ½, since a stride that is too short jams and a long one only hovers
 _PATIENCE = 0.6  # what each restart multiplies the target ratio by
 _ADAPTATION = 1.5  # the change in log stride over n steps, for each unit of error in the ratio
-_HASTE = 1.5  # how much the stride grows for each epoch of steady drift
 _SHORTEST_REVIEW = 8  # steps. Otherwise a review comes every n/4, and at least every 50.
 _LONGEST_REVIEW = 50
 _SLOPE_MEMORY = 20  # steps
@@ -175,7 +174,7 @@ class _Descent:
         self._predicted += gain * (slope - blur) * (slope + blur)
         walk.move(-gain * slope * direction, gain, _MARGIN * width * unit)
         if self._drift.add(walk.x):
-            held = _HASTE * max(self._stride, self._epoch_stride)
+            held = max(self._stride, self._epoch_stride)
             self._floor = held if self._drift.steady else 0.0
             self._epoch_stride = self._stride
         radius = self._options.radius
