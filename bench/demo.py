@@ -6,7 +6,6 @@ one deadline ends whatever is still running, compilation included.
 
 import itertools
 import os
-import time
 from collections.abc import Iterator, Sequence
 
 from rich.table import Table
@@ -19,9 +18,11 @@ from cspsa.bench.suites.contract import Cell, Parts
 from cspsa.bench.suites.gradient import SLOW_SOLVERS, SUITE
 from cspsa.bench.suites.plugins import PluginFile
 from cspsa.core.sparse import sparse_solvers
+from cspsa.gradient import estimators
 from cspsa.measurement import designs
 
-_N, _SMALLER, _SPARSITY, _PROBES = 25_000, 500, 3, 100
+_N, _PROBES, _SPARSITY = 25_000, 100, 3
+_SMALLER, _FEWER_PROBES = 150, 40
 _CELL_SECONDS = 6.0
 _WORKERS = 2
 _ESTIMATORS = ("auto", "finite-difference", "spsa")
@@ -29,7 +30,7 @@ _ESTIMATORS = ("auto", "finite-difference", "spsa")
 
 def run(plugins: Sequence[PluginFile], deadline: float) -> None:
     """Print the table, having stopped by ``deadline``, a value of `time.monotonic`."""
-    start, cells = time.monotonic(), list(_cells())
+    cells = list(_cells())
     rows: dict[Cell, Row] = {}
     with terminal.counting(len(cells)) as count:
 
@@ -45,19 +46,22 @@ def run(plugins: Sequence[PluginFile], deadline: float) -> None:
             workers=min(_WORKERS, os.cpu_count() or 1),
             deadline=deadline,
         )
-    _show([rows[cell] for cell in cells], time.monotonic() - start)
+    _show([rows[cell] for cell in cells])
 
 
 def _cells() -> Iterator[Cell]:
-    methods: list[Parts] = [(name,) for name in _ESTIMATORS]
+    own = [name for name in estimators if SUITE.code((name,))]
+    methods: list[Parts] = [(name,) for name in (*_ESTIMATORS, *own)]
     for method in [*methods, *itertools.product(designs, sparse_solvers)]:
+        n, probes = (_SMALLER, _FEWER_PROBES) if method[-1] in SLOW_SOLVERS else (_N, _PROBES)
+        planned = len(method) == 2 or method == ("spsa",)
         yield Cell(
             suite=SUITE.name,
             problem="sparse-quadratic",
-            n=_SMALLER if method[-1] in SLOW_SOLVERS else _N,
+            n=n,
             s=_SPARSITY,
             method=method,
-            budget=None if method[0] in ("auto", "finite-difference") else _PROBES,
+            budget=probes if planned else None,
             method_code=SUITE.code(method),
         )
 
@@ -68,7 +72,7 @@ def _urgency(cell: Cell) -> tuple[int, int]:
     A user's entry runs once before the slow solvers, and with its other partners last of all.
     """
     if len(cell.method) == 1:
-        return 0, 0
+        return (2 if cell.method_code else 0), 0
     design, solver = cell.method
     default_design, default_solver = SUITE.warm_up.method
     # On first use, one worker compiles the homotopy for auto while the other does without it.
@@ -80,7 +84,7 @@ def _urgency(cell: Cell) -> tuple[int, int]:
 
 def _table(rows: Sequence[Row]) -> Table:
     figures = "n", "evals", "error", "time"
-    table = terminal.table("design", "solver", *figures, "status", numbers=figures)
+    table = terminal.table("method or design", "solver", *figures, "status", numbers=figures)
     for _, section in itertools.groupby(rows, lambda row: row.cell.method[:-1]):
         for row in section:
             first, *rest = row.cell.method
@@ -97,13 +101,13 @@ def _table(rows: Sequence[Row]) -> Table:
     return table
 
 
-def _show(rows: Sequence[Row], seconds: float) -> None:
+def _show(rows: Sequence[Row]) -> None:
     screen = terminal.console()
     screen.print(
         f"\nThe gradient of a quadratic in {_N:,} variables, of which {_SPARSITY} matter",
         style="bold",
     )
-    screen.print("The first three rows are estimators that need no solver. auto is the default.\n")
+    screen.print("First come whole estimators, of which auto is the default. Then the pairs.\n")
     screen.print(_table(rows))
     screen.print("\n* Run smaller, because this solver is too slow at the full size.")
     screen.print("evals: function evaluations. error: relative, against the true gradient.")
@@ -112,4 +116,4 @@ def _show(rows: Sequence[Row], seconds: float) -> None:
         screen.print(reason)
     if any(row.status == SKIPPED for row in rows):
         screen.print("skipped: the minute was up. First use compiles the solvers, so try again.")
-    screen.print(f"\nThat took {seconds:.0f} s. For plots and more problems: cspsa bench gradient")
+    screen.print("\nFor plots and more problems: cspsa bench gradient")

@@ -15,7 +15,8 @@ from cspsa.bench.suites.solvers import RECOVERED
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _READING = (
     "Every figure is a median over seeds, and a seed with no answer counts as infinite. Lower left "
-    "is better. Lines join one method's budgets. Where a method has two parts, the colour is the "
+    "is better. Lines join one method's budgets, and the large marker is the largest. "
+    "Where a method has two parts, the colour is the "
     "first and the shape is the second. A hollow marker did not end in success on every seed, as "
     f"when its budget ran out. An error below {plots.FLOOR:g} is drawn there."
 )

@@ -112,13 +112,14 @@ def _l1_transition() -> tuple[Any, Any]:
 def _trace(
     axes: Axes, series: list[Line], position: Callable[[Line], float], colour: Any, marker: str
 ) -> None:
-    """One method's budgets, joined. A hollow marker is not a success."""
+    """One method's budgets, joined. The largest is drawn large, and a failure hollow."""
     shown = [line for line in series if 0 < position(line) < math.inf]
     points = [(position(line), max(line.error, FLOOR)) for line in shown]
     if len(points) > 1:
-        axes.plot(*zip(*points, strict=True), color=colour, linewidth=1, alpha=0.6)
+        axes.plot(*zip(*points, strict=True), color=colour, linewidth=1, alpha=0.45)
     for line, point in zip(shown, points, strict=True):
-        fill, size = colour if line.success else "none", 10 if marker == "*" else 6
+        fill, size = colour if line.success else "none", 10.0 if marker == "*" else 6.0
+        size *= 1.25 if line is shown[-1] else 0.7
         axes.plot(*point, marker=marker, markersize=size, color=colour, markerfacecolor=fill)
 
 

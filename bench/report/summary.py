@@ -68,9 +68,14 @@ class Comparison:
     lines: list[Line]
 
     def ranking(self) -> list[Line]:
-        """Each method at its largest budget, by error to two figures and then by time."""
-        largest = {line.method: line for line in self.lines}
-        return sorted(largest.values(), key=lambda line: (float(f"{line.error:.1e}"), line.seconds))
+        """Each method at its largest budget, by error to two figures and then by cost."""
+
+        def merit(line: Line) -> tuple[float, float, float]:
+            if line.error <= self.suite.enough:
+                return -math.inf, line.evaluations, line.seconds
+            return float(f"{line.error:.1e}"), 0, line.seconds
+
+        return sorted({line.method: line for line in self.lines}.values(), key=merit)
 
 
 @dataclass(frozen=True)

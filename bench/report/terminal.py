@@ -12,7 +12,7 @@ from rich.text import Text
 
 from cspsa.bench.report import summary
 from cspsa.bench.report.summary import Comparison, Line, count_text, error_text, label, time_text
-from cspsa.bench.runner.rows import Row
+from cspsa.bench.runner.rows import SKIPPED, Row
 from cspsa.bench.suites.solvers import RECOVERED
 from cspsa.core.progress import reporting
 
@@ -86,7 +86,7 @@ def show(rows: Sequence[Row]) -> None:
 def _ranked(comparison: Comparison, lines: Iterable[Line]) -> Table:
     figures = comparison.suite.unit, "error", "time"
     ranked = table("method", *figures, "status", numbers=figures)
-    for line in lines:
+    for line in (line for line in lines if line.status != SKIPPED):  # those are listed at the end
         ranked.add_row(
             label(line.method),
             count_text(line.evaluations),
@@ -105,15 +105,20 @@ def _show_crossed(screen: Console, comparison: Comparison) -> None:
         columns = across[start : start + _GRID_COLUMNS]
         grid = table("")
         for name in columns:
-            grid.add_column(label((name,)).replace("-", "-\n"), justify="right", overflow="fold")
+            grid.add_column(_stacked(name), justify="right", overflow="fold")
         for name in down:
-            grid.add_row(label((name,)), *(_square(pairs.get((top, name))) for top in columns))
+            grid.add_row(_stacked(name), *(_square(pairs.get((top, name))) for top in columns))
         screen.print(grid)
     if not all(line.success for line in pairs.values()):
         screen.print("* Not a success on every seed. The report gives the statuses.", style="dim")
     screen.print()
+    screen.print("The best pair, beside any baseline:")
     best = list(pairs.values())[:1]
     screen.print(_ranked(comparison, best + [line for line in ranking if len(line.method) != 2]))
+
+
+def _stacked(name: str) -> str:
+    return label((name,)).replace("-", "-\n", 1)
 
 
 def _square(line: Line | None) -> Text:

@@ -10,6 +10,7 @@ import json
 import os
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, TextIO
@@ -21,6 +22,7 @@ from cspsa.bench.suites.contract import Cell, Parts, Suite, Trial
 from cspsa.bench.suites.plan import problems_of
 from cspsa.bench.suites.plugins import PluginFile, describe
 from cspsa.core.result import Status
+from cspsa.core.sparse import sparse_solvers
 
 # One call of a millisecond cannot be timed well, so a quick trial is run again and its best kept.
 _REPEAT_SECONDS, _MOST_REPEATS = 0.05, 7
@@ -54,7 +56,7 @@ class _Worker:
         suite = load_suite(cell.suite)
         if cell.method_code:
             for method in _stand_ins(suite, cell.method):
-                self._warm_up(suite, replace(cell, method=method))
+                self._warm_up(suite, replace(suite.warm_up, method=method))
         self._enter(WARM_UP, limit if cell.method_code else patient)
         self._warm_up(suite, cell)
         self._enter("set-up", limit if cell.problem_code else patient)
@@ -113,7 +115,14 @@ def _compile_kernels() -> None:
     from cspsa.recovery import recover
 
     problem = lasso(60, 2_000, 15)
-    recover(problem.A, problem.y, eta=problem.eta)
+    solver = sparse_solvers.create("homotopy")
+    # Workers take turns, so that on first use one compiles and the others read its cache.
+    with open(__file__) as turn:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            fcntl.flock(turn, fcntl.LOCK_EX)
+        recover(problem.A, problem.y, solver=solver, eta=problem.eta)
 
 
 def _stand_ins(suite: Suite, method: Parts) -> Iterator[Parts]:

@@ -78,7 +78,8 @@ class Store:
         ]
 
     def _open(self) -> None:
-        if self._pragma("page_count") == 0:
+        # The first read undoes any write that a kill cut short, so the size is taken after it.
+        if self._pragma("page_count") == 0 and self._path.stat().st_size == 0:
             self._database.executescript(
                 f"BEGIN IMMEDIATE; PRAGMA application_id = {_APPLICATION_ID};"
                 f"PRAGMA user_version = {VERSION};"

@@ -39,7 +39,7 @@ class Cell:
     @property
     def method_seed(self) -> int:
         """Apart from the problem's seed, so that a design never repeats the problem's numbers."""
-        return self.seed + 2**32
+        return (self.seed + 2**31) % 2**32  # some peers take no larger one
 
 
 class Score(NamedTuple):
@@ -134,6 +134,8 @@ class Suite:
         A tiny cell with the library's default method. Other methods warm up on its problem.
     compiled : callable
         Whether a method may reach the homotopy's compiled kernels.
+    enough : float
+        The error that the methods aim at. Below it, they are ranked by cost alone.
     crossed : bool
         Whether tables set the two parts of the methods' names against each other.
     """
@@ -150,6 +152,7 @@ class Suite:
     warm_up: Cell
     budgets: tuple[int, ...] = ()
     compiled: Callable[[Parts], bool] = lambda parts: True
+    enough: float = 0.0
     crossed: bool = False
 
     def code(self, parts: Parts) -> str:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from cspsa.bench.suites.contract import (
@@ -27,6 +28,8 @@ _FAR_OFF = 10 * RTOL
 _DESIGN, _SOLVER = "gaussian", "homotopy"
 # They solve the same problem as the homotopy, in seconds a cell.
 SLOW_SOLVERS = ("cvxpy", "cvxpy-scs", "cvxpy-osqp")
+_LEFT_OUT = ("ista", *SLOW_SOLVERS)
+_NOT_SPARSE = ("power-law", "dense")
 # The paper's figures take 100 probes of 50 rows.
 _PROBES_PER_ROW = 2
 
@@ -40,12 +43,23 @@ def _methods(selection: Selection, problem: str, n: int) -> Iterator[Method]:
     for name in single:
         if name != "compressive":
             yield Method((name,), None if name == "finite-difference" else slice(None))
+    pairs: list[tuple[str, str]] = []
     if by_design or by_solver:
-        yield from map(Method, itertools.product(by_design or [_DESIGN], by_solver or [_SOLVER]))
+        pairs += itertools.product(by_design or [_DESIGN], by_solver or [_SOLVER])
     elif "compressive" in single:
-        yield from (Method((design, _SOLVER)) for design in designs)
-        others = (name for name in sparse_solvers if name not in (_SOLVER, *SLOW_SOLVERS))
-        yield from (Method((_DESIGN, name)) for name in others)
+        pairs += [(design, _SOLVER) for design in designs]
+        pairs += [(_DESIGN, name) for name in sparse_solvers if name not in (_SOLVER, *_LEFT_OUT)]
+    for pair in pairs:
+        untold = Form.ETA not in forms_of(pair[1]) and problem in _NOT_SPARSE
+        yield Method(
+            pair, skip="It needs a sparsity, and the problem has none." if untold else None
+        )
+
+
+def forms_of(solver: str) -> frozenset[Form]:
+    with suppress(Exception):  # a broken plug-in gets rows that say why
+        return frozenset(sparse_solvers[solver].forms) or frozenset(Form)
+    return frozenset(Form)
 
 
 def _keywords(cell: Cell) -> dict[str, Any]:
@@ -61,7 +75,7 @@ def _keywords(cell: Cell) -> dict[str, Any]:
     options: dict[str, Any] = {"design": design, "solver": solver, "m": cell.budget}
     if design == "sp-averaged":
         options.update(m=max(1, cell.budget // _PROBES_PER_ROW), repeats=cell.budget)
-    if Form.ETA not in sparse_solvers[solver].forms:
+    if Form.ETA not in forms_of(solver):
         options["sparsity"] = cell.s
     return {"method": "compressive", "options": options}
 
@@ -112,4 +126,5 @@ SUITE = Suite(
     ),
     budgets=(50, 100, 200),
     compiled=lambda parts: parts[-1] in ("auto", _SOLVER),
+    enough=RTOL,
 )

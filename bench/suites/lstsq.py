@@ -18,7 +18,7 @@ from cspsa.problems.integral import NAMES, IntegralEquation, equation
 
 _COARSE = "coarse direct solve"
 _NOISE = 0.01
-_BASIS = 30
+_BASIS = 50
 _DEFAULTS = ("heat", "heat-noisy", "deriv2")
 
 

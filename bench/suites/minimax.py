@@ -43,7 +43,7 @@ def _prepare(cell: Cell, build: Callable[[], FloatArray]) -> Trial:
         error = radius / least - 1 if least else radius
         return Score(result.status, result.message, error, result.nfev or None, {"gap": result.gap})
 
-    options = {} if cell.budget is None else {"max_evals": cell.budget}
+    options = {"max_evals": cell.budget} if cell.method == ("spsa",) else {}
     run = partial(minimax_center, points, method=cell.method[0], options=options)
     return Trial(partial(run, rng=cell.method_seed), score, repeatable=True)
 
@@ -63,6 +63,6 @@ SUITE = Suite(
     methods=_methods,
     prepare=_prepare,
     warm_up=Cell(suite="minimax", problem="cloud", n=20, s=3, method=("auto",), budget=200),
-    budgets=(300, 1_500, 7_500),
+    budgets=(300, 1_000, 3_000),
     compiled=lambda parts: False,
 )

@@ -28,6 +28,7 @@ class _Peer(NamedTuple):
     package: str
     run: Callable[..., peers.Run]
     settings: list[dict[str, float]]
+    stops_itself: bool = False
 
 
 def _lbfgsb(problem: OptimizationProblem, max_evals: int, *, seed: int) -> peers.Run:
@@ -36,19 +37,25 @@ def _lbfgsb(problem: OptimizationProblem, max_evals: int, *, seed: int) -> peers
 
 _GAINS = [{"a": a, "c": c} for a, c in itertools.product((1e-4, 1e-3, 0.01, 0.1, 1), (0.01, 1))]
 _PEERS = {
-    "L-BFGS-B": _Peer("scipy", _lbfgsb, [{}]),
+    "L-BFGS-B": _Peer("scipy", _lbfgsb, [{}], stops_itself=True),
     "CMA-ES": _Peer("cma", peers.cma_es, [{"sigma": sigma} for sigma in (0.01, 0.1, 1)]),
     "noisyopt SPSA": _Peer("noisyopt", peers.noisyopt_spsa, _GAINS),
     "ZORO": _Peer("cspsa", peers.zoro, [{"step": step} for step in (0.005, 0.05, 0.5)]),
 }
+_NEED_EXACT_VALUES = ("L-BFGS-B", "ZORO")
+_NOISY = ("noisy-sparse", "noisy-distance")
 
 
 def _methods(selection: Selection, problem: str, n: int) -> Iterator[Method]:
     yield from (Method((name,)) for name in selection.chosen("optimizers", optimizers))
     for name in selection.chosen_peers(_PEERS):
         package = _PEERS[name].package
-        missing = f"{package} is not installed: it is in the peers extra"
-        yield Method((name,), skip=None if importlib.util.find_spec(package) else missing)
+        skip = None
+        if importlib.util.find_spec(package) is None:
+            skip = f"{package} is not installed: it is in the peers extra"
+        elif name in _NEED_EXACT_VALUES and problem in _NOISY:
+            skip = "Its differences are set up for exact values, and this problem is noisy."
+        yield Method((name,), skip=skip)
 
 
 def _prepare(cell: Cell, build: Callable[[], OptimizationProblem]) -> Trial:
@@ -69,9 +76,8 @@ def _prepare(cell: Cell, build: Callable[[], OptimizationProblem]) -> Trial:
     )
 
     def score_peer(result: peers.Run) -> Score:
-        # A peer reports no status. It ends at its budget, or else by its own rule.
-        spent = cell.budget is not None and fun.calls >= cell.budget - 1
-        status = Status.MAX_EVALS if spent else Status.STOPPED
+        early = _PEERS[name].stops_itself and fun.calls != cell.budget
+        status = Status.STOPPED if early else Status.MAX_EVALS
         return Score(status, "", problem.share_left(result.x), fun.calls, best)
 
     return Trial(partial(run, replace(problem, fun=fun), **best), score_peer)
@@ -96,5 +102,5 @@ SUITE = Suite(
     methods=_methods,
     prepare=_prepare,
     warm_up=Cell(suite="optimize", problem="distance", n=60, s=3, method=("descent",), budget=200),
-    budgets=(150, 500, 1_500),
+    budgets=(100, 300, 1_000),
 )

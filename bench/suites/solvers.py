@@ -1,14 +1,14 @@
 """Sparse solvers and their peers, in each form of the problem, and the recovery phase diagram."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from cspsa.bench.peers.sparse import ACCURACY, PEERS, excess, target
 from cspsa.bench.suites.contract import Cell, Method, Problem, Score, Selection, Suite, Trial
-from cspsa.bench.suites.gradient import SLOW_SOLVERS
+from cspsa.bench.suites.gradient import SLOW_SOLVERS, forms_of
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
 from cspsa.core.sparse import Form, sparse_solvers
@@ -24,11 +24,13 @@ RECOVERED = 1e-4
 _LIKE_HOMOTOPY = ("ista", "fista", *SLOW_SOLVERS)
 _SLOW = (*SLOW_SOLVERS, "spgl1", "PyLops FISTA")
 _SLOW_PAST = 1_000  # columns
+# Each of these is a search through many solves.
+_SEARCHES = {("cvxpy-osqp", "eta"), *((name, "sparsity") for name in SLOW_SOLVERS)}
 
 Maker = Callable[[int], LassoProblem]
 
 
-def _maker(n: int, s: int, *, seed: int, **options: float) -> Maker:
+def _maker(n: int, s: int, *, seed: int, **options: Any) -> Maker:
     """The budget is the number of rows, so an instance here is a function of it."""
     return partial(lasso, n=n, s=s, seed=seed, **options)
 
@@ -40,24 +42,18 @@ def _phase_grid(n: int) -> Iterator[tuple[int, int]]:
         yield from ((max(1, round(share * m)), m) for share in shares)
 
 
-def _forms(solver: str) -> frozenset[Form]:
-    with suppress(Exception):  # a broken plug-in gets rows that say why
-        return frozenset(sparse_solvers[solver].forms) or frozenset(Form)
-    return frozenset(Form)
-
-
 def _methods(selection: Selection, problem: str, n: int) -> Iterator[Method]:
     forms = selection.chosen("forms", Form)
     named = selection.named("solvers", sparse_solvers) + selection.named("peers", PEERS)
 
     def method(name: str, form: str, missing: str | None = None) -> Method:
         parts, slow = (name, str(form)), name in _SLOW and name not in named
-        if slow and n > _SLOW_PAST and not missing:
-            return Method(parts, slice(-1, None), "slow at this size: name it to run it")
+        if slow and (n > _SLOW_PAST or parts in _SEARCHES) and not missing:
+            return Method(parts, slice(-1, None), "Slow here. Name it to run it.")
         return Method(parts, slice(-1, None) if slow else slice(None), missing)
 
     for solver in selection.chosen("solvers", sparse_solvers):
-        taken = [form for form in forms if form in _forms(solver)]
+        taken = [form for form in forms if form in forms_of(solver)]
         if problem != PHASE:
             yield from (method(solver, form) for form in taken)
         elif solver in named or solver not in _LIKE_HOMOTOPY:

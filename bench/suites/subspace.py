@@ -54,8 +54,8 @@ SUITE = Suite(
     error="relative error of the mean outer product of gradients",
     unit="evaluations",
     problems={
-        "sparse": Problem(_sparse, 1_000, 10),
-        "ridge": Problem(subspace.ridge, 300, 20),
+        "sparse": Problem(_sparse, 1_000, 6),
+        "ridge": Problem(subspace.ridge, 300, 12),
         "rarely-active": Problem(subspace.rarely_active, 1_000, 20, default=False),
         "graded": Problem(subspace.graded, 200, 40, default=False),
     },
@@ -65,4 +65,5 @@ SUITE = Suite(
     prepare=_prepare,
     warm_up=Cell(suite="subspace", problem="sparse", n=60, s=3, method=("auto",), budget=30),
     budgets=(25, 50, 100),
+    enough=RTOL,
 )
