@@ -15,11 +15,14 @@ from scipy.special import chdtri
 
 from cspsa.core.arrays import EPS, FloatArray
 from cspsa.gradient.holdout import PROBES
-from cspsa.measurement.frame import norm
+from cspsa.measurement.frame import norm, rms
 from cspsa.subspace.jacobians import Jacobians, column_rms, inverse
 
 _MISS_RATE = 1e-3  # how often held-out probes may underrate the error by more than the margin
 _MAX_MARGIN = 4.0
+# Above this relative error the outputs are judged together. Otherwise much of a large output could
+# be discarded as error, in favour of a small one that happens to be better known.
+_ROUGH = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -82,6 +85,8 @@ def analyse(found: Jacobians) -> Spectrum:
     flat = found.rows.reshape(count * outputs, width) / root
     rounding = 100 * EPS * column_rms(np.hypot.reduce(found.rows, axis=2, initial=0.0))
     errors = np.maximum(column_rms(found.errors), rounding)
+    if norm(errors) > _ROUGH * norm(flat.ravel()):
+        errors = np.full(outputs, rms(errors))
     whitened = flat * np.tile(inverse(errors), count)[:, np.newaxis]
     _, strengths, axes = np.linalg.svd(whitened, full_matrices=False)
 
@@ -93,11 +98,12 @@ def analyse(found: Jacobians) -> Spectrum:
         rank = 1  # the function does vary, and this is the best guess at how
 
     singular, axes = _principal(flat, axes, rank)
-    error = norm(errors)
+    markup = max(1.0, margin / 2)  # at one or two points, the few probes can all be small by chance
+    error = markup * norm(errors)
     gaps = singular[:rank] - np.append(singular[1:], 0.0)[:rank]
     angles = np.append(0.0, error / np.maximum(gaps, error))
     if rank:
-        angles[rank] = min(1.0, noise / strengths[rank - 1])
+        angles[rank] = min(1.0, markup * noise / strengths[rank - 1])
     return Spectrum(
         singular=singular,
         vectors=found.basis @ axes.T,

@@ -162,3 +162,17 @@ def test_a_given_dimension_needs_a_gap_and_enough_directions():
     assert apart.directions[:, 0] == pytest.approx(np.eye(20)[0], abs=1e-6)
     assert excess.directions.T @ excess.directions == pytest.approx(np.eye(4))
     assert "only 2 of the 4" in excess.message
+
+
+def test_rough_gradients_of_several_outputs_all_enter_the_matrix():
+    @dataclass(frozen=True)
+    class Shrunk:
+        def estimate(self, request):
+            yield [request.x.copy]
+            large = request.value > 50
+            gradient = 50 * np.eye(20)[0] if large else np.eye(20)[1]
+            return Estimate(gradient=gradient, error=0.0, status=cspsa.Status.COMPLETED, message="")
+
+    result = cspsa.active_subspace(lambda x: [100 * x[0], x[1]], np.ones((4, 20)), method=Shrunk())
+    assert not result.success
+    assert result.eigenvalues[:2] == pytest.approx([2500, 1])
