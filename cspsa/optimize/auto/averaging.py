@@ -27,7 +27,9 @@ Iterating = Generator[Sequence[Probe] | Iterate, FloatArray, T]
 
 _REPEATS = 10  # values at one point, for a noise level that tests can rely on
 _TURNS = 6  # without a budget to use up. Each further digit would cost 100 times as much
-_IDLE_LOOKS = 12  # likewise, while no variable has been found
+# After so many rounds with no new variable, the search for one runs only in every few.
+_EAGER_LOOKS = 12
+_LOOK_EVERY = 3
 _GAIN_DECAY = 0.6
 _SETBACK = 8.0  # deviations of noise by which a value must rise to condemn a step
 _TUNING_GRADIENTS = 6  # about twice what `balanced_step` spends
@@ -53,15 +55,18 @@ class Averaging:
         random = yield from self._measure_noise()
         # Rounding repeats itself, so it does not average out.
         patient = task.box.budgeted and random
-        looks = 0
+        idle = 0
         while task.box.remaining > tracker.cost + 2 * SLAB:
-            if not patient and (self._turns >= _TURNS or looks >= _IDLE_LOOKS):
+            if not patient and self._turns >= _TURNS:
                 break
-            if random and not tracker.complete and (yield from self._look()):
-                looks = 0
-            elif not tracker.support.size:
-                looks += 1 if random else _IDLE_LOOKS
-                continue
+            idle += 1
+            due = idle <= _EAGER_LOOKS or idle % _LOOK_EVERY == 0 or not tracker.support.size
+            if random and due and not tracker.complete and (yield from self._look()):
+                idle = 0
+            if not tracker.support.size:
+                if patient or (random and idle < _EAGER_LOOKS):
+                    continue
+                break
             trial = self._stepper.newton_point(self._trust * (1 + self._turns) ** -_GAIN_DECAY)
             if (
                 np.abs(tracker.meter.frame.unscaled(trial - self._x)).max()

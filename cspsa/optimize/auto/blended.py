@@ -22,6 +22,7 @@ LONGEST = 4.0
 """In scales. On a quadratic a longer step is always better, so something has to end the climb."""
 
 _RUNG = 3.0
+_QUADRATIC = 1.0  # a function with no bias over so many scales hardly has a slight one
 _GLARING = 5.0  # a change of so many deviations may lie beyond the range where bias grows as step²
 _MOST_RUNGS = 6
 
@@ -47,6 +48,7 @@ def balanced_step(meter: Meter, support: IndexArray, rng: np.random.Generator) -
     """The step at which one gradient's bias balances its noise. For N averaged, divide by N^(1/6).
 
     That bias is too small to see. It is measured where it first shows, and scaled back by step².
+    The step is infinite for a function that is quadratic as far as it may be probed.
     """
     meter = replace(meter, bias=0.0)
     longest = min(LONGEST, meter.frame.room)
@@ -80,6 +82,8 @@ def balanced_step(meter: Meter, support: IndexArray, rng: np.random.Generator) -
     ):
         k += 1
         seen = yield from change(k)
+    if seen < visible and rung(k + 2).step > longest and rung(k + 1).step >= _QUADRATIC:
+        return math.inf
     # Rung k's bias, in units of its noise. The best step has a squared bias of half the variance.
     bias = math.sqrt(max(min(seen, 1e3) ** 2 - 1, visible**2 - 1)) / (_RUNG**2 - 1)
     return rung(k).step * math.pow(2 * bias**2, -1 / 6)
