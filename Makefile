@@ -15,7 +15,7 @@ test: .venv/installed-dev
 lint: .venv/installed-dev stage
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	cd $(STAGE) && PYTHONPATH=. $(BIN)/lint-imports --config $(CURDIR)/pyproject.toml --no-cache
+	cd $(STAGE) && PYTHONPATH=. $(BIN)/lint-imports --no-cache --no-logo $(CURDIR)/pyproject.toml
 
 typecheck: .venv/installed-dev stage
 	cd $(STAGE) && $(BIN)/mypy --config-file $(CURDIR)/pyproject.toml -p cspsa

@@ -30,7 +30,7 @@ _HOMES = {
     "scipy_method": "optimize",
     "sparse_solvers": "core.sparse",
 }
-_MODULES = {*_HOMES.values(), "problems", "theory"}
+_MODULES = {home.partition(".")[0] for home in _HOMES.values()} | {"problems", "theory"}
 
 __all__ = [
     "JournalError",

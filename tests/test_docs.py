@@ -62,3 +62,23 @@ def test_docstring_examples(module, tmp_path, monkeypatch):
     failed, attempted = doctest.testmod(importlib.import_module(module))
     assert attempted > 0
     assert failed == 0
+
+
+@pytest.mark.parametrize(
+    "package",
+    [
+        "",
+        "blackbox",
+        "gradient",
+        "least_squares",
+        "measurement",
+        "minimax",
+        "optimize",
+        "recovery",
+        "subspace",
+    ],
+)
+def test_the_api_page_lists_every_public_name(package):
+    names = importlib.import_module(f"cspsa.{package}".rstrip(".")).__all__
+    listed = set(re.findall(r"`(\w+)", (ROOT / "docs" / "api.md").read_text()))
+    assert set(names) <= listed

@@ -5,7 +5,7 @@ result. The driver supplies the budget, the bounds, failure handling, workers an
 """
 
 from cspsa.blackbox.box import BlackBox, BlackBoxOptions
-from cspsa.blackbox.driver import drive
+from cspsa.blackbox.driver import drive as drive
 from cspsa.blackbox.protocol import Probe, Steps, Stop, evaluate, reliable_value
 
 __all__ = [
@@ -14,7 +14,6 @@ __all__ = [
     "Probe",
     "Steps",
     "Stop",
-    "drive",
     "evaluate",
     "reliable_value",
 ]
