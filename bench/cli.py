@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from cspsa import __version__
-from cspsa.bench import ecg
+from cspsa.bench import ecg, reproduce
 from cspsa.bench.suites import NAMES
 from cspsa.bench.suites.contract import EVERY, Selection
 from cspsa.bench.suites.plugins import PluginFile, read_plugin
@@ -82,6 +82,11 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument("kinds", nargs="*", metavar="KIND", help="such as solvers, or suites")
     _add_plugin_argument(command)
     command.set_defaults(run=_list)
+
+    about = "redo the figures and tables of the three papers"
+    command = commands.add_parser("reproduce", help=about, description=reproduce.__doc__)
+    reproduce.add_arguments(command)
+    command.set_defaults(run=reproduce.run)
 
     command = commands.add_parser("ecg", help=ecg.SUMMARY, description=ecg.__doc__)
     ecg.add_arguments(command)

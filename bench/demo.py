@@ -115,5 +115,5 @@ def _show(rows: Sequence[Row]) -> None:
     for reason in reasons([row for row in rows if row.status != SKIPPED]):
         screen.print(reason)
     if any(row.status == SKIPPED for row in rows):
-        screen.print("skipped: the minute was up. First use compiles the solvers, so try again.")
+        screen.print("skipped: the minute was up. A first run spends part of it compiling.")
     screen.print("\nFor plots and more problems: cspsa bench gradient")

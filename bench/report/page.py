@@ -16,9 +16,9 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _READING = (
     "Every figure is a median over seeds, and a seed with no answer counts as infinite. Lower left "
     "is better. Lines join one method's budgets, and the large marker is the largest. "
-    "Where a method has two parts, the colour is the "
-    "first and the shape is the second. A hollow marker did not end in success on every seed, as "
-    f"when its budget ran out. An error below {plots.FLOOR:g} is drawn there."
+    "Where a method has two parts, the colour is the first and the shape is the second. A hollow "
+    "marker did not end in success on every seed, as when its budget ran out. "
+    f"Errors below {plots.FLOOR:g} or above {plots.CEILING:g} are drawn at those values."
 )
 _PHASE = (
     f"The share of seeds on which x is recovered to {RECOVERED:g} from m exact Gaussian "

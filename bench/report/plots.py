@@ -20,8 +20,8 @@ from scipy import special
 from cspsa.bench.report.summary import Comparison, Line, PhaseDiagram, grouped, label
 from cspsa.bench.suites.solvers import PHASE_STEPS
 
-FLOOR = 1e-16
-"""Where a logarithmic axis shows an error of zero."""
+FLOOR, CEILING = 1e-16, 10.0
+"""Errors past these are drawn at them: zero has no logarithm, and a wild error hides the rest."""
 
 _SETTINGS: Any = {
     "text.parse_math": False,  # a dollar sign in a user's name is only a dollar sign
@@ -114,7 +114,7 @@ def _trace(
 ) -> None:
     """One method's budgets, joined. The largest is drawn large, and a failure hollow."""
     shown = [line for line in series if 0 < position(line) < math.inf]
-    points = [(position(line), max(line.error, FLOOR)) for line in shown]
+    points = [(position(line), min(max(line.error, FLOOR), CEILING)) for line in shown]
     if len(points) > 1:
         axes.plot(*zip(*points, strict=True), color=colour, linewidth=1, alpha=0.45)
     for line, point in zip(shown, points, strict=True):

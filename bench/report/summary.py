@@ -126,6 +126,7 @@ def reasons(rows: Iterable[Row]) -> list[str]:
     kinds = grouped(failed, lambda row: (row.status, row.message if row.error is None else ""))
     for (status, _), group in sorted(kinds.items(), key=lambda item: item[0][0] == SKIPPED):
         names = ", ".join(dict.fromkeys(label(row.cell.method) for row in group))
+        names += f" on {', '.join(dict.fromkeys(row.cell.problem for row in group))}"
         cells = f"{len(group)} cell{'s' * (len(group) > 1)}"
         found.append(
             printable(f"{status}, {cells} of {names}: {' '.join(group[0].message.split())}")

@@ -8,6 +8,7 @@ import dataclasses
 import faulthandler
 import json
 import os
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -59,12 +60,15 @@ class _Worker:
                 self._warm_up(suite, replace(suite.warm_up, method=method))
         self._enter(WARM_UP, limit if cell.method_code else patient)
         self._warm_up(suite, cell)
-        self._enter("set-up", limit if cell.problem_code else patient)
-        trial = _trial(suite, cell)
-        self._enter("run", limit)
-        start = time.perf_counter()
-        answer = trial.run()
-        seconds = time.perf_counter() - start
+        for _ in range(2):  # again, if the time includes an import that the warm-up missed
+            self._enter("set-up", limit if cell.problem_code else patient)
+            trial = _trial(suite, cell)
+            self._enter("run", limit)
+            modules, start = len(sys.modules), time.perf_counter()
+            answer = trial.run()
+            seconds = time.perf_counter() - start
+            if len(sys.modules) == modules:
+                break
         if seconds > limit:
             return Row(cell=cell, status=TIMEOUT, message=f"It ran past the limit of {limit:g} s.")
         self._enter(

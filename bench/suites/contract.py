@@ -177,4 +177,4 @@ def check_names(option: str, given: Iterable[str], valid: Iterable[Iterable[str]
     """Refuse a name that is in none of the collections ``valid``."""
     names = dict.fromkeys([*itertools.chain(*valid), EVERY])
     for name in given:
-        checks.choice(f"name for --{option}:", name, names)
+        checks.choice(f"--{option} name", name, names)
