@@ -83,8 +83,9 @@ def _parser() -> argparse.ArgumentParser:
     _add_plugin_argument(command)
     command.set_defaults(run=_list)
 
-    about = "redo the figures and tables of the three papers"
-    command = commands.add_parser("reproduce", help=about, description=reproduce.__doc__)
+    command = commands.add_parser(
+        "reproduce", help=reproduce.SUMMARY, description=reproduce.__doc__
+    )
     reproduce.add_arguments(command)
     command.set_defaults(run=reproduce.run)
 
