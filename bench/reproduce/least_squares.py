@@ -111,7 +111,7 @@ def _solutions(name: str, setting: Setting) -> Outcome:
         panels.append(Panel(f"s = {s}", "t", "x", lines, ""))
     conditions = (
         f"n = 10⁹. The paper's method is {_LINEAR} sampling, with {samples:,} samples for each "
-        "entry of G and c, and the best β. Errors are relative to the exact solution's norm. One seed."
+        "entry of G and c, and the best β. Errors are relative to ‖x*‖. One seed."
     )
     return Outcome(conditions, rows, panels)
 
