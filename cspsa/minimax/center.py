@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray, IndexArray, Seed
@@ -18,6 +18,8 @@ from cspsa.minimax.distance import Distortion
 _EXTREME_BAND = (1e-9, 1e-2)
 # An interior-point solver leaves a row with a small multiplier many gaps inside the boundary.
 _GAPS_IN_BAND = 1e3
+_EXACT_INTEGERS = 2**53  # float64 rounds larger ones
+_HARMLESS_ROUNDING = 1e-7  # of the rows' range: well within the default rtol
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -108,7 +110,23 @@ def as_rows(name: str, value: ArrayLike) -> FloatArray:
         bad = np.flatnonzero(~np.isfinite(rows).all(axis=1))
         others = f" and {len(bad) - 1} more" if len(bad) > 1 else ""
         raise ValueError(f"{name} has NaN or infinite values in row {bad[0]}{others}")
+    _check_integers(name, np.asarray(value))
     return rows
+
+
+def _check_integers(name: str, rows: NDArray[Any]) -> None:
+    """Refuse integers, such as times in nanoseconds, whose differences float64 would lose."""
+    if rows.dtype.kind not in "iu":
+        return
+    lows, highs = rows.min(axis=0).tolist(), rows.max(axis=0).tolist()
+    ranges = [(low, high) for low, high in zip(lows, highs, strict=True) if low < high]
+    size = max((max(-low, high) for low, high in ranges), default=0)
+    width = max((high - low for low, high in ranges), default=0)
+    if size > _EXACT_INTEGERS and math.ulp(size) > _HARMLESS_ROUNDING * width:
+        raise ValueError(
+            f"{name} has integers so large that float64 would round away their differences: "
+            "subtract each column's least value first"
+        )
 
 
 def choose_method(method: str | Method, options: Mapping[str, Any] | None) -> Method:

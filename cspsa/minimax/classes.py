@@ -32,7 +32,7 @@ class Assignment(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class ClassesResult(Result):
-    """What `minimax_classes` returns. Class 0 is the largest.
+    """What `minimax_classes` returns. Class 0 is fitted to the most signals.
 
     Attributes
     ----------
@@ -204,6 +204,7 @@ def _judge(fits: list[CenterResult], settled: bool, outliers: int, n: int) -> tu
         return Status.MAX_ITERATIONS, (
             f"Signals were still changing class after {_MAX_ROUNDS} rounds. Try a smaller k."
         )
-    return Status.COMPLETED, (
-        f"{outliers} of {n} signals are outliers. If many of them look alike, raise k."
-    )
+    if not outliers:
+        return Status.COMPLETED, "No signal is an outlier."
+    advice = " If many of them look alike, raise k." if outliers > 1 else ""
+    return Status.COMPLETED, f"Outliers: {outliers} of {n} signals.{advice}"

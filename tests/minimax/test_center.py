@@ -232,3 +232,10 @@ def test_auto_imports_neither_cvxpy_nor_numba():
     code = "import sys, cspsa; cspsa.minimax_center([[0], [1]]); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"cvxpy", "numba", "matplotlib"} & set(loaded)
+
+
+def test_integers_whose_differences_float64_would_lose_are_refused():
+    with pytest.raises(ValueError, match="round away"):
+        minimax_center([[2**62], [2**62 + 2]])
+    assert minimax_center([[2**62, 0], [2**62, 2]]).radius == pytest.approx(1)
+    assert minimax_center([[-(2**62)], [2**62 + 1]]).radius == pytest.approx(2**62)

@@ -115,3 +115,9 @@ def test_with_a_class_for_each_distinct_signal_every_radius_is_zero(signals, k):
 def test_bad_input_names_the_cause(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+def test_more_classes_are_advised_only_for_several_outliers():
+    signals, _ = planted([60, 15])
+    assert "raise k" in minimax_classes(signals, 1).message
+    assert minimax_classes(signals, 2).message == "No signal is an outlier."
