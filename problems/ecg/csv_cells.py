@@ -47,8 +47,8 @@ def decode(data: bytes) -> tuple[str, list[str]]:
     text = text.translate(_TYPOGRAPHY)
     if re.search("[\x00-\x08]", text):
         raise ValueError(
-            "it is not text. Save a spreadsheet as CSV, and keep a WFDB signal file beside its "
-            "header (.hea)"
+            "it is not text. Save a spreadsheet as CSV, unpack a compressed file, and keep a WFDB "
+            "signal file beside its header (.hea)"
         )
     return text, notes
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from cspsa.problems.ecg.csv_cells import PROBE_ROWS, Row, is_missing, is_number
 
 _UNIT = re.compile(
-    r"[\[(]?([mµμun]?[vs]|[mu]?secs?|(milli|micro)?(volt|second)s?|adu|counts?|[hms]+:[hms:.]+|-+)"
-    r"[\])]?",
+    r"[\[(]?([mµμun]?[vs]|[mu]?secs?|(milli|micro)?(volt|second)s?|min(ute)?s?|adu|counts?"
+    r"|[hms]+:[hms:.]+|-+)[\])]?",
     re.IGNORECASE,
 )
 _NAME_WITH_UNIT = re.compile(r"(.+?)\s*[\[(/]\s*([^\])]*?)\s*[\])]?")
@@ -104,7 +104,8 @@ def _numbers_the_columns(row: Row) -> bool:
 
 
 def _is_units(row: Row) -> bool:
-    return all(_UNIT.fullmatch(cell) for cell in row.cells if cell)
+    labelled = len(row.cells) > 1 and row.cells[0].lower() in ("unit", "units")
+    return all(_UNIT.fullmatch(cell) for cell in row.cells[labelled:] if cell)
 
 
 def _is_comment(row: Row) -> bool:
@@ -120,7 +121,7 @@ def _names_and_units(heading: list[Row], least: int) -> tuple[list[str], list[st
         if (match := _NAME_WITH_UNIT.fullmatch(name)) and _UNIT.fullmatch(match[2]):
             name, unit = match.groups()
         names.append(name or f"column {column + 1}")
-        units.append(unit.strip("[]()").lower())
+        units.append(unit.strip("[]()").lower() if _UNIT.fullmatch(unit) else "")
     missing = range(len(names), least)
     return names + [f"column {column + 1}" for column in missing], units + [""] * len(missing)
 
@@ -146,8 +147,8 @@ def _fitted(row: Row, width: int, numeric: list[bool]) -> Row:
         return row
     if any(row.cells[width:]) or (any(numeric[count:]) and any(row.cells)):
         raise ValueError(
-            f"line {row.line} has {count} cells, starting with {row.cells[0][:40]!r}, but the "
-            f"table has {width} columns. Complete or remove it"
+            f"line {row.line} has {count} cell{'s' * (count != 1)}, starting with "
+            f"{row.cells[0][:40]!r}, but the table has {width} columns. Complete or remove it"
         )
     return Row(row.line, (row.cells + [""] * width)[:width])
 

@@ -12,7 +12,7 @@ from cspsa.problems.ecg.record import MIN_RATE
 
 _TIME_NAME = re.compile(
     r"(?:elapsed.?)?(?:t|time|time.?stamp|date.?time|elapsed|zeit|temps|tiempo|tempo)"
-    r"(?:[ _-]?([mµμun]?s|m?sec|(?:milli)?seconds))?|(m?s|m?secs?|(?:milli)?seconds)"
+    r"(?:[ _-]?([mµμun]?s|m?sec|(?:milli)?seconds|min|minutes))?|(m?s|m?secs?|(?:milli)?seconds)"
 )
 _CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
 _SECONDS = {
@@ -20,9 +20,13 @@ _SECONDS = {
     **dict.fromkeys(("ms", "msec", "msecs", "millisecond", "milliseconds"), 1e-3),
     **dict.fromkeys(("us", "µs", "μs", "usec", "microsecond", "microseconds"), 1e-6),
     "ns": 1e-9,
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
 }
 _DAY = 86_400.0
 _JUMP = 1.5  # a step this many times the longest usual one skips samples
+_STRETCH = 100  # rows over which the rounding and jitter of times cancel, but lost rows add up
+_OFF_GRID = 0.25  # of a step: times that are rounded less than this show each lost row
+_LONG_JUMP = 3  # steps: a longer one multiplies the rounding of the step, so it may be off the grid
 _LEAST_RISING_ROWS = 50  # no lead rises steadily over a whole file of this many rows
 _WHOLE_RATE = 5e-4  # rounded times give a rate this close to the true, whole number
 _RATE_MISMATCH = 0.02
@@ -35,6 +39,7 @@ class Timing:
 
     rate: float
     positions: IndexArray
+    notes: tuple[str, ...]
 
 
 def time_columns(table: Table) -> list[int]:
@@ -49,26 +54,33 @@ def find_timing(table: Table, column: int | None, rate: float | None) -> Timing:
     """Reconcile the rate that the user gave with the time column. Either may be absent."""
     positions = np.arange(len(table.rows))
     implied = None
+    notes: tuple[str, ...] = ()
+    advice = "add a column such as 'time (s)'"
     if column is not None and len(table.rows) > 1:
         times, seconds = _times(table, column)
-        step, positions = _step_and_positions(table, column, times)
+        step, positions, even = _step_and_positions(table, column, times)
+        name = table.names[column]
+        if not even:
+            notes = (
+                f"Column {name!r} runs unevenly, but the rows were taken as evenly spaced. If its "
+                "times are right, the beats are distorted: resample the file.",
+            )
+        if _TIME_NAME.fullmatch(name.lower()):
+            advice = f"put the unit of column {name!r} after its name, as in '{name} (ms)'"
         # Read as milliseconds, so short a step would be a rate that no ECG has.
         if seconds is None and step <= 1 / MIN_RATE and (rate is None or step > 1 / (10 * rate)):
             seconds = 1.0
         implied = None if seconds is None else 1 / (step * seconds)
     if rate is None:
         if implied is None:
-            raise ValueError(
-                "its sampling rate is not known: give it in Hz (--rate), or add a column such as "
-                "'time (s)'"
-            )
+            raise ValueError(f"its sampling rate is not known: give it in Hz (--rate), or {advice}")
         whole = float(round(implied))
         rate = whole if abs(implied - whole) <= _WHOLE_RATE * implied else implied
     elif implied is not None and abs(implied - rate) > _RATE_MISMATCH * rate:
         raise ValueError(
             f"the rate given is {rate:g} Hz, but its time column implies {implied:.4g} Hz"
         )
-    return Timing(rate, positions)
+    return Timing(rate, positions, notes)
 
 
 def _is_clock(table: Table, column: int) -> bool:
@@ -105,8 +117,10 @@ def _times(table: Table, column: int) -> tuple[FloatArray, float | None]:
     return times, 1.0
 
 
-def _step_and_positions(table: Table, column: int, times: FloatArray) -> tuple[float, IndexArray]:
-    """The mean step, which averages out rounding, and positions that leave room for each jump."""
+def _step_and_positions(
+    table: Table, column: int, times: FloatArray
+) -> tuple[float, IndexArray, bool]:
+    """The mean step, positions that leave room for each jump, and whether the rest is even."""
     name = table.names[column]
     known = np.flatnonzero(~np.isnan(times))
     spans, rows_spanned = np.diff(times[known]), np.diff(known)
@@ -121,6 +135,9 @@ def _step_and_positions(table: Table, column: int, times: FloatArray) -> tuple[f
             "the rate in Hz (--rate)"
         )
     jumps = steps > _JUMP * usual
+    even = _keeps_pace(steps[~jumps], usual)
+    if not even and (shortest := _grid_step(steps)):  # so many rows are lost that jumps are usual
+        jumps, even = steps > _JUMP * shortest, True
     step = float(spans[~jumps].sum() / rows_spanned[~jumps].sum())
     skipped = np.zeros(len(times))
     skipped[known[1:][jumps]] = np.round(spans[jumps] / step) - rows_spanned[jumps]
@@ -130,4 +147,21 @@ def _step_and_positions(table: Table, column: int, times: FloatArray) -> tuple[f
             f"line {line}: column {name!r} jumps by far more than the file's length. Correct it, "
             "or split the file there"
         )
-    return step, np.arange(len(times)) + np.cumsum(skipped).astype(np.int64)
+    return step, np.arange(len(times)) + np.cumsum(skipped).astype(np.int64), even
+
+
+def _keeps_pace(steps: FloatArray, usual: float) -> bool:
+    """Whether every stretch of rows takes the same time, but for an error at each of its ends."""
+    lag = np.cumsum(steps - steps.mean())
+    allowed = 2 * usual + _RATE_MISMATCH * _STRETCH * steps.mean()
+    return bool((np.abs(lag[_STRETCH:] - lag[:-_STRETCH]) <= allowed).all())
+
+
+def _grid_step(steps: FloatArray) -> float | None:
+    """The shortest step, if it is common and the others are whole multiples of it."""
+    shortest = float(np.quantile(steps, 0.25, method="lower"))
+    if shortest == 0:
+        return None
+    multiples = steps / shortest
+    errors = np.abs(multiples - multiples.round().clip(min=1))
+    return shortest if (errors[multiples < _LONG_JUMP] < _OFF_GRID).all() else None

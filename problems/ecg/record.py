@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 
@@ -21,7 +23,7 @@ class Record:
     Attributes
     ----------
     signals : ndarray, shape (samples, leads)
-        NaN marks a gap.
+        NaN or a mask marks a gap. A single lead may be given with shape (samples,).
     rate : float
         Samples a second.
     leads : tuple of str
@@ -50,7 +52,15 @@ class Record:
 
     def __post_init__(self) -> None:
         signals = checks.real_array("signals", self.signals, finite=False)
+        if np.ma.is_masked(self.signals):
+            signals = np.where(np.ma.getmaskarray(self.signals), np.nan, signals)
+        leads: Sequence[str] = self.leads
+        names = (leads,) if isinstance(leads, str) else tuple(map(str, leads))
+        if signals.ndim == 1 and len(names) == 1:
+            signals = signals[:, np.newaxis]
         object.__setattr__(self, "signals", signals)
+        object.__setattr__(self, "leads", names)
+        object.__setattr__(self, "symbols", tuple(map(str, self.symbols)))
         if signals.shape[1:] != (len(self.leads),):
             raise ValueError(
                 f"signals must have shape (samples, {len(self.leads)}), with a column for each "

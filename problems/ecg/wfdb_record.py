@@ -21,6 +21,7 @@ _MILLIVOLTS = {"mv": 1.0, "uv": 1e-3, "v": 1e3}
 _UNKNOWN_DEFINITION = re.compile(
     rb"\xfc## (?!time resolution: \d|annotation type definitions|end of definitions)"
 )
+_END_MARK = b"\0\0"  # closes every annotation file. wfdb reads any bytes as beats without it
 _NO_FILE = "~"
 _WORKING_COPIES = 4  # of the signals, while they are read and filtered
 
@@ -141,7 +142,13 @@ def _annotation_file(header_file: Path, annotator: str | None) -> Path | None:
 def _beat_annotations(
     base: str, file: Path, rate: float
 ) -> tuple[FloatArray | None, tuple[str, ...]]:
-    if _UNKNOWN_DEFINITION.search(file.read_bytes()):
+    content = file.read_bytes()
+    if content and not content.endswith(_END_MARK):
+        raise ValueError(
+            f"cannot read {file}: it is cut short, or is not a WFDB annotation file. Replace it, "
+            "or detect the beats instead (--detect)"
+        )
+    if _UNKNOWN_DEFINITION.search(content):
         raise ValueError(
             f"{file} has a note that starts with '## ', which wfdb cannot read: detect the beats "
             "instead (--detect)"

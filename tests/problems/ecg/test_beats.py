@@ -126,3 +126,17 @@ def test_an_artefact_injected_into_a_ptb_record_is_the_only_outlier(public_data,
     at = round(cut_beats(record).positions[40]) + 60
     record.signals[at : at + 30, 1] += 0.5
     assert minimax_classes(cut_beats(record).points).outliers.tolist() == [40]
+
+
+def test_masked_samples_are_a_gap():
+    signals = np.ma.array(RECORD.signals.copy())
+    signals[int(RECORD.annotated[5]), 1] = np.ma.masked
+    assert cut_beats(replace(RECORD, signals=signals)).dropped_at_gaps == 1
+
+
+def test_a_record_takes_one_lead_as_a_vector_and_its_labels_as_an_array():
+    one = replace(
+        RECORD, signals=RECORD.signals[:, 0], leads="II", symbols=np.array(RECORD.symbols)
+    )
+    assert (one.leads, one.symbols) == (("II",), RECORD.symbols)
+    np.testing.assert_allclose(cut_beats(one).points, cut_beats(RECORD).points[:, :33])

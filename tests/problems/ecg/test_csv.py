@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pytest
 
@@ -60,6 +62,7 @@ SAVED = {
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "minus sign": CLEAN.replace("-", "−"),
     "row numbers": timed(",vx,vy,vz", str),
+    "labelled units row": CLEAN.replace("vz\n", "vz\nUnit,mV,mV\n"),
     "remarks": timed("remark,vx,vy,vz", lambda i: "cough" * (i == 70)),
     "time without a unit": timed("t,vx,vy,vz", lambda i: 4 * i),
 }
@@ -69,6 +72,7 @@ TIMED = {
     "milliseconds": timed("Time (ms),vx,vy,vz", lambda i: 4 * i),
     "unit in a row": timed("time,vx,vy,vz\nms,mV,mV,mV", lambda i: 4 * i),
     "unit as a suffix": timed("time_ms,vx,vy,vz", lambda i: 4 * i),
+    "minutes": timed("Time (min),vx,vy,vz", lambda i: i / 15_000),
     "epoch": timed("timestamp,vx,vy,vz", lambda i: f"{1.7e9 + i / 250:.3f}"),
     "clock": timed(
         "'Elapsed time','vx','vy','vz'\n'hh:mm:ss.mmm','mV','mV','mV'",
@@ -136,6 +140,10 @@ def test_leads_are_chosen_by_name_in_any_case(read):
         ("", {}, "no rows of numbers"),
         (b"PK\x03\x04\x14\x00", {}, "not text"),
         (CLEAN, {"rate": None}, "sampling rate is not known"),
+        (SAVED["time without a unit"], {"rate": None}, r"unit of column 't'.*'t \(ms\)'"),
+        (gzip.compress(CLEAN.encode(), mtime=0), {}, "unpack a compressed file"),
+        ("\n".join(",".join(map(str, lead)) for lead in VALUES.T), {}, "120 columns.*Transpose"),
+        (CLEAN + "End of export", {}, "line 122 has 1 cell,"),
         (CLEAN, {"rate": 10}, "too low"),
         (CLEAN, {"leads": ["v1"]}, "unknown lead 'v1'.*vx, vy, vz"),
         (CLEAN, {"leads": ["vx", "VX"]}, "twice"),
@@ -165,3 +173,51 @@ def test_what_cannot_be_read_for_certain_names_the_cause(read, content, keywords
 def test_an_empty_frank_lead_is_not_passed_over(read):
     text = "vx,vy,vz\n" + "".join(f"{x},{y},\n" for x, y, _ in VALUES)
     assert np.isnan(read(text, rate=250).signals).all(axis=0).tolist() == [False, False, True]
+
+
+def stamped(times, digits=6):
+    return "time,II\n" + "".join(f"{time:.{digits}f},{i % 7}\n" for i, time in enumerate(times))
+
+
+@pytest.mark.parametrize(
+    "kept",
+    [np.flatnonzero(np.random.default_rng(0).random(3000) > 0.1), np.r_[:1500, 1500:3000:2]],
+    ids=["a tenth lost", "rate halved"],
+)
+def test_many_lost_rows_are_gaps_and_not_a_lower_rate(read, kept):
+    record = read(stamped(kept / 360))
+    assert (record.rate, record.notes) == (360, ())
+    np.testing.assert_array_equal(np.flatnonzero(~np.isnan(record.signals)), kept - kept[0])
+
+
+def test_a_change_of_rate_gets_a_note(read):
+    times = np.cumsum(np.repeat([1 / 360, 1 / 250], 1000))
+    assert "unevenly" in read(stamped(times)).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("rate", "digits", "jitter"), [(900, 3, 0), (360, 2, 0), (128, 3, 0), (250, 6, 0.9)]
+)
+def test_rounding_and_jitter_are_neither_gaps_nor_uneven(read, rate, digits, jitter):
+    times = (np.arange(6000) + np.random.default_rng(0).uniform(0, jitter, 6000)) / rate
+    record = read(stamped(times, digits))
+    assert (record.rate, record.notes, len(record.signals)) == (rate, (), 6000)
+
+
+@pytest.mark.parametrize("period", [16, 256])
+def test_a_counter_that_starts_again_is_not_a_lead(read, period):
+    text = timed("packet,a,b,c", lambda i: (i + 200) % period)
+    np.testing.assert_array_equal(read(text, rate=250).signals, VALUES)
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [("a (mV),b (mv),c (millivolts)", "mV"), ("a,b,c\nuV,µV,uV", "µV"), ("a (mV),b,c", "")],
+)
+def test_the_unit_is_reported_if_every_lead_states_it(read, header, unit):
+    assert read(with_line(1, header), rate=250).unit == unit
+
+
+def test_a_title_line_of_units_does_not_name_the_lead(read):
+    record = read("Name,Jo\nLead,Lead I\nUnit,µV\n\n1.5\n2.5\n-1.5\n", rate=250)
+    assert (record.leads, record.signals.ravel().tolist()) == (("Lead",), [1.5, 2.5, -1.5])

@@ -141,3 +141,14 @@ def test_without_the_extra_the_error_says_how_to_install_it(write, monkeypatch):
     monkeypatch.setitem(sys.modules, "wfdb", None)
     with pytest.raises(ImportError, match=r"pip install '\.\[ecg\]'"):
         read_record(base)
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:4], lambda data: b"these are not beats\n"])
+def test_annotations_that_are_cut_short_or_text_are_not_read_as_beats(write, damage):
+    base = write(["a"])
+    annotate(base, [50, 150, 250, 350], "NNVN")
+    file = base.with_suffix(".atr")
+    file.write_bytes(damage(file.read_bytes()))
+    with pytest.raises(ValueError, match=r"r\.atr: it is cut short.*--detect"):
+        read_record(base)
+    assert read_record(base, annotator=None).annotated is None
