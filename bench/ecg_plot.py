@@ -15,6 +15,8 @@ from cspsa.core.arrays import BoolArray, FloatArray
 
 _MOST_TRACES = 100  # of one class: more only darken the band
 _LEADS_ACROSS = 3
+_HEADROOM = 1.0  # outliers are drawn up to this many times the classes' range beyond it
+_MOST_FINE_TICKS = 300  # distances of a wider ratio get a tick only at each power of ten
 _LONGEST_NAME = 40
 _OUTLIER_COLOR = "black"
 _TAB20 = matplotlib.colormaps["tab20"]
@@ -39,6 +41,7 @@ def _figure(analysis: Analysis) -> Figure:
     for lead in range(len(record.leads)):
         shared = figure.axes[0] if lead else None
         _draw_lead(figure.add_subplot(grid[divmod(lead, across)], sharey=shared), analysis, lead)
+    _limit_height(figure.axes[0], analysis)
     _draw_distances(figure.add_subplot(grid[down, :]), analysis)
     name = "a synthetic record" if analysis.synthetic else f"record {_short(record.name)}"
     figure.suptitle(f"Typical beats of {name}. {DISCLAIMER}")
@@ -67,6 +70,14 @@ def _draw_lead(axes: Axes, analysis: Analysis, lead: int) -> None:
         axes.set_ylabel(_short(analysis.record.unit) or "amplitude")
 
 
+def _limit_height(axes: Axes, analysis: Analysis) -> None:
+    """Let a huge artefact run off the plot, where it would otherwise flatten the beats."""
+    usual = analysis.beats.points[~analysis.is_outlier]
+    if usual.size and (room := _HEADROOM * np.ptp(usual)):
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(max(bottom, usual.min() - room), min(top, usual.max() + room))
+
+
 def _draw_distances(axes: Axes, analysis: Analysis) -> None:
     fit, seconds = analysis.fit, analysis.seconds
     for label, radius in enumerate(fit.radii):
@@ -78,7 +89,8 @@ def _draw_distances(axes: Axes, analysis: Analysis) -> None:
     axes.plot(seconds[odd], fit.distances[odd], "x", color=_OUTLIER_COLOR, ms=5, label=name)
     if fit.distances.min() > 0:
         axes.set_yscale("log")
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        if fit.distances.max() < _MOST_FINE_TICKS * fit.distances.min():
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter(NullFormatter())
     axes.set_title("Distance from the typical beat. A line marks each class's radius.")

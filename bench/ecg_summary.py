@@ -104,7 +104,8 @@ def describe(analysis: Analysis, folder: Path) -> str:
         members = analysis.members(label)
         size = f"{radius:.3g} {record.unit}".strip()
         tally = _tally(analysis.annotations(members))
-        lines.append(f"Class {label}: {members.sum():,} beats{tally}, radius {size}.")
+        count = "1 beat" if members.sum() == 1 else f"{members.sum():,} beats"
+        lines.append(f"Class {label}: {count}{tally}, radius {size}.")
     lines += _outlier_lines(analysis)
     if not fit.success:
         lines.append(f"The fit is unfinished ({fit.status.value}). {fit.message}")

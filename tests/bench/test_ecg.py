@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from matplotlib import image
+from matplotlib.figure import Figure
 
 from cspsa.bench.cli import main
 from cspsa.problems.ecg import synthetic_record
@@ -119,3 +120,19 @@ def test_a_missing_signal_file_gets_one_line(capsys):
     assert main(["ecg", "r"]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert "r.dat is missing" in line
+
+
+def test_a_huge_artefact_does_not_flatten_the_plotted_beats(monkeypatch):
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    signals = SIGNALS.copy()
+    signals[3000, 0] = 9999
+    assert main(["ecg", save("r.csv", signals), "--rate", "500"]) == 0
+    bottom, top = figures[0].axes[0].get_ylim()
+    assert -5 < bottom < 0
+    assert 1 < top < 5
+
+
+def test_a_class_of_one_is_one_beat(capsys):
+    assert main(["ecg", save("r.csv", SIGNALS[:1500]), "--rate", "500", "-k", "2"]) == 0
+    assert "Class 1: 1 beat," in capsys.readouterr().out
