@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from cspsa.core.arrays import FloatArray
+from cspsa.core.arrays import BoolArray, FloatArray
 from cspsa.gradient.sgl_field import Smoothing, fit
 
 FEWEST = 20
@@ -39,6 +39,22 @@ def choose_smoothing(
     return best
 
 
+def _hold_out(points: FloatArray, rng: np.random.Generator) -> BoolArray:
+    """Which rows to keep from the fit. Repeats of a point go together, or none would be unseen."""
+    _, first, group = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    distinct = np.sort(first)
+    chosen = rng.permutation(distinct.size) < distinct.size // _HELD_OUT
+    return np.isin(first[group.ravel()], distinct[chosen])
+
+
+def _merged(points: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each point once, with the mean of its values."""
+    distinct, group, counts = np.unique(points, axis=0, return_inverse=True, return_counts=True)
+    sums = np.zeros((len(distinct), values.shape[1]))
+    np.add.at(sums, group.ravel(), values)
+    return distinct, sums / counts[:, np.newaxis]
+
+
 def held_out_error(
     points: FloatArray, values: FloatArray, smoothing: Smoothing, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
@@ -46,12 +62,12 @@ def held_out_error(
 
     Between neighbours among those, the rise should be the mean of the two gradients times the step.
     """
-    held = rng.permutation(len(points)) < len(points) // _HELD_OUT
+    held = _hold_out(points, rng)
     unknown = np.full(values.shape[1], 1.0)
     if (points[~held] == points[~held][0]).all():
         return unknown, unknown
     field = fit(points[~held], values[~held], smoothing)
-    x, y = points[held], values[held]
+    x, y = _merged(points[held], values[held])
     distances = cdist(x, x)
     nearest = np.argsort(np.where(distances > 0, distances, np.inf), axis=1)[:, :_NEIGHBOURS]
     i, j = np.repeat(np.arange(len(x)), nearest.shape[1]), nearest.ravel()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -42,6 +42,7 @@ class Gauge:
     noise: FloatArray
     bias: FloatArray
     order: int = 1
+    _leans: dict[float, FloatArray] = field(default_factory=dict, init=False)  # by depth
 
     @property
     def error(self) -> FloatArray:
@@ -72,9 +73,10 @@ class Gauge:
         if inward is None:
             return (yield from self._differences(lines, [self._stencil(False)] * len(lines)))
         shift = Direction(inward.index, depth * inward.values)
-        stencils = [self._stencil(True)] * (len(lines) + 1)
-        slopes = yield from self._differences([*lines, _NOWHERE], stencils, shift)
-        leaned: FloatArray = slopes[:-1] - slopes[-1]
+        # The slope of the lean itself is measured once, and serves later batches too.
+        wanted = lines if depth in self._leans else [*lines, _NOWHERE]
+        slopes = yield from self._differences(wanted, [self._stencil(True)] * len(wanted), shift)
+        leaned: FloatArray = slopes[: len(lines)] - self._leans.setdefault(depth, slopes[-1])
         return leaned
 
     def partials(self, index: IndexArray) -> Steps[FloatArray]:

@@ -22,7 +22,7 @@ def spectrum(result: "SubspaceResult", count: int, ax: Axes | None) -> Axes:
     ax.set(xlabel="direction", ylabel="eigenvalue")
     values = result.eigenvalues[result.eigenvalues > 0][:count]
     if values.size == 0:
-        return ax
+        return _empty(ax, "no eigenvalue above zero")
     place, d = np.arange(1, values.size + 1), result.dimension
     ax.semilogy(place[:d], values[:d], "o", color="C0", label=f"subspace (dimension {d})")
     if values.size > d:
@@ -54,7 +54,7 @@ def inputs(result: "SubspaceResult", count: int, names: ArrayLike | None, ax: Ax
     ax.set_yticks(place, [str(label) for label in labels[top]], parse_math=False)
     ax.yaxis.set_inverted(True)
     ax.set(xlabel="mean squared derivative", ylabel="input")
-    return ax
+    return ax if top.size else _empty(ax, "no score above zero")
 
 
 def summary(coordinates: FloatArray, values: FloatArray, ax: Axes | None) -> Axes:
@@ -66,6 +66,12 @@ def summary(coordinates: FloatArray, values: FloatArray, ax: Axes | None) -> Axe
         dots = ax.scatter(coordinates[:, 0], coordinates[:, 1], c=values)
         ax.figure.colorbar(dots, ax=ax, label="value")
         ax.set(xlabel="direction 1", ylabel="direction 2")
+    return ax
+
+
+def _empty(ax: Axes, reason: str) -> Axes:
+    ax.text(0.5, 0.5, reason, ha="center", va="center", transform=ax.transAxes)
+    ax.set(xticks=[], yticks=[])
     return ax
 
 

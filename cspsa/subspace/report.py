@@ -14,6 +14,10 @@ from cspsa.subspace.result import SubspaceResult
 from cspsa.subspace.spectrum import Spectrum, analyse, rescaled, widest_angle
 
 _AT_THE_FLOOR = 4.0  # an error within this factor of the slopes' own is put down to them
+_SMALLEST, _LARGEST = 1e-154, 1e154  # numbers whose squares are normal floats
+_OVER_BUDGET = (
+    "max_evals is too small to finish. Raise it: with a journal, the evaluations so far are reused."
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -81,15 +85,19 @@ def report(
     count, n = len(found.used), question.points.shape[1]
     if stop is not None:
         used = f"The result uses {count} of the {len(question.points)} points."
-        status, message = stop.status, f"{used} {stop.message}"
+        # A step that runs out of budget knows its own cost, and not that of the whole.
+        reason = _OVER_BUDGET if stop.status is Status.MAX_EVALS else stop.message
+        status, message = stop.status, f"{used} {reason}"
 
     plain = question.plain(found)
     signs = _signs(spectrum.vectors)
     vectors = np.zeros((n, signs.size))
     vectors[found.support] = spectrum.vectors * signs
     vectors = _completed(vectors, dimension)
-    eigenvalues = np.zeros(vectors.shape[1])
-    eigenvalues[: signs.size] = spectrum.singular**2
+    singular = np.pad(spectrum.singular, (0, vectors.shape[1] - signs.size))
+    with np.errstate(over="ignore"):  # the verdict tells of it
+        eigenvalues, scores = singular**2, np.sum((vectors * singular) ** 2, axis=1)
+    unknown = count == 0 or (dimension == 0 and spectrum.error > 0)
     coefficients = plain.rows @ (plain.basis.T @ vectors[found.support])
     return SubspaceResult(
         status=status,
@@ -97,9 +105,9 @@ def report(
         eigenvalues=eigenvalues,
         eigenvectors=vectors,
         dimension=dimension,
-        scores=np.einsum("ik,ik,k->i", vectors, vectors, eigenvalues).reshape(question.shape),
+        scores=scores.reshape(question.shape),
         error=spectrum.error if count else math.inf,
-        angle=math.asin(angle) if count else math.pi / 2,
+        angle=math.pi / 2 if unknown else math.asin(angle),
         used=found.used,
         values=found.values,
         nfev=nfev,
@@ -115,10 +123,23 @@ def _verdict(
 ) -> tuple[Status, str]:
     rtol, rank = question.rtol, spectrum.rank
     if spectrum.error == 0 and dimension == 0:
-        return Status.CONVERGED, "The function is constant around every point."
+        message = "The function is constant around every point."
+        if (found.values != found.values[:1]).any():
+            message += " Its values differ between the points, by jumps that gradients cannot see."
+        return Status.CONVERGED, message
+    if rank and not _SMALLEST < spectrum.singular[0] < _LARGEST:
+        return Status.INACCURATE, (
+            f"The gradients are of size {spectrum.singular[0]:.0e}, so the eigenvalues and scores "
+            "are beyond floating point. The directions are not affected. Rescale the function."
+        )
     noisy = norm(found.errors.ravel()) <= _AT_THE_FLOOR * norm(found.floors.ravel())
     status = Status.NOISE_FLOOR if noisy else Status.INACCURATE
     floor = "That is the floor for the noise or rounding in the values: loosen rtol."
+    if rank == 0:
+        floor = (
+            "No direction stands out from the noise or the jumps in the values, which does not "
+            "show that no input matters. Pass a larger scale, or make the values more precise."
+        )
     advice = floor if noisy else question.advice
     said = f"Held-out values put the matrix's relative error at {spectrum.error:.1e}"
     if spectrum.error > rtol:

@@ -132,6 +132,8 @@ class SubspaceResult(Result):
 
         if checks.integer("output", output, minimum=0) >= self.values.shape[1]:
             raise ValueError(f"output must be below {self.values.shape[1]}, not {output}")
+        if self.dimension == 0:
+            raise ValueError("there is no direction to plot along: the dimension is 0")
         if checks.integer("directions", directions) > min(2, self.dimension):
             raise ValueError(
                 f"directions must be at most 2 and at most the dimension, {self.dimension}, "

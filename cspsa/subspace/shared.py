@@ -3,7 +3,8 @@
 Every point is measured within the span so far, and checked by held-out probes. Of the points that
 fail, the worst gets its own step and then a search, which adds to the span. The others then need
 one probe for each new direction. Taking the worst first is column pivoting: the span's error is not
-amplified at the other points.
+amplified at the other points. Once the span is large, a point that fails keeps its slopes and is
+probed across the span only, so gradients of full rank cost no more than finite differences.
 """
 
 import math
@@ -29,6 +30,9 @@ _BLAME = 30.0  # a residual this many times the error of a step has another caus
 _RESTARTS = 2
 _PROBES_TO_FIND = 5  # one input, with its derivatives
 _SEARCH_OVERHEAD = 16
+# Slopes across the span are less accurate than partial derivatives, so they must save something:
+_FILL_RANK = 3  # at least this many directions are in hand,
+_FILL_SHARE = 0.01  # and this share of the support
 
 
 class Shared:
@@ -53,6 +57,7 @@ class Shared:
         self._reference: Gauge | None = None
         self._search_errors: list[FloatArray] = []
         self._widest = 0  # the most inputs that mattered at one point
+        self._fill_credit = 1  # fills that passed less those that failed, plus one to start with
         self.failed = 0
 
     def run(self) -> Steps[None]:
@@ -72,6 +77,7 @@ class Shared:
         self._tolerance *= factor
         for site in self._sites:
             site.searched = False
+        self._fill_credit = 0  # the best accuracy is wanted now
         yield from self._settle()
 
     def jacobians(self) -> Jacobians:
@@ -118,8 +124,7 @@ class Shared:
             if excess.max() <= 1:
                 return
             worst = self._sites[int(np.argmax(excess))]
-            step = self._search(worst) if worst.calibrated else self._calibrate(worst)
-            if not (yield from survives(step)):
+            if not (yield from survives(self._improve(worst))):
                 self._give_up([worst])
 
     def _measure(self) -> Steps[None]:
@@ -134,6 +139,7 @@ class Shared:
             or (
                 within
                 and site.rank < span.rank
+                and not (site.filled and site.searched)
                 and (site.residual > SIGNIFICANT * site.floor).any()
             )
         ]
@@ -166,6 +172,37 @@ class Shared:
 
     def _search_cost(self) -> int:
         return _SEARCH_OVERHEAD + _PROBES_TO_FIND * self._widest
+
+    def _improve(self, site: Site) -> Steps[None]:
+        if self._worth_filling(site):
+            return self._fill(site)
+        return self._search(site) if site.calibrated else self._calibrate(site)
+
+    def _worth_filling(self, site: Site) -> bool:
+        """Whether the rest of the support is cheaper than a search, and accurate enough."""
+        rank, inputs = self._span.rank, self._span.support.size
+        return (
+            self._fill_credit > 0
+            and not site.filled
+            and site.rank == rank >= max(_FILL_RANK, _FILL_SHARE * inputs)
+            and 0 < inputs - rank <= self._widest
+            and bool((site.floor_after(inputs) <= self._allowed()).all())
+        )
+
+    def _fill(self, site: Site) -> Steps[None]:
+        """Probe across the span at the step in hand. If the check fails, a search follows."""
+        span = self._span
+        rows = yield from site.whole(span)
+        error = site.check.residual(site.check.directions(span.support) @ rows.T)
+        site.filled = True
+        if (error > self._allowed()).any():
+            self._fill_credit -= 1
+            return
+        self._fill_credit += 1
+        slack = np.maximum(np.minimum(error, site.floor_after(span.support.size)), site.check.error)
+        site.accept(span, span.absorb(span.support, rows, 2 * slack))
+        site.searched = True
+        self._search_errors.append(slack)
 
     def _calibrate(self, site: Site) -> Steps[None]:
         """Find the step at a point that failed. If the old one was to blame, others change too."""

@@ -6,10 +6,11 @@ import numpy as np
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray
+from cspsa.measurement.run import require_budget
 from cspsa.subspace.batches import together
 from cspsa.subspace.gauge import Gauge
 from cspsa.subspace.jacobians import Check
-from cspsa.subspace.span import Span
+from cspsa.subspace.span import Complement, Span
 
 
 class Site:
@@ -22,13 +23,15 @@ class Site:
         The norm of each gradient's error. It is infinite until the point has been checked.
     calibrated, searched : bool
         Whether the step was found at this very point, and whether a search was made here.
+    filled : bool
+        Whether `whole` has been tried here.
     restarts : int
         How often the measurements were dropped for those at another step.
     """
 
     def __init__(self, position: int, gauge: Gauge, *, calibrated: bool = False) -> None:
         self.position = position
-        self.searched = False
+        self.searched = self.filled = False
         self.restarts = -1
         self.restart(gauge, calibrated=calibrated)
 
@@ -48,7 +51,11 @@ class Site:
     @property
     def floor(self) -> FloatArray:
         """The residual that the errors of the slopes would leave if the span held the gradient."""
-        return self.check.error * math.sqrt(1 + self.rank / 3)
+        return self.floor_after(self.rank)
+
+    def floor_after(self, slopes: int) -> FloatArray:
+        """The same, for a gradient that is made of so many orthogonal slopes."""
+        return self.check.error * math.sqrt(1 + slopes / 3)
 
     def measure(self, span: Span, *, within: bool = True) -> Steps[None]:
         """Take the held-out slopes if they are lacking, and the slopes ``within`` the span."""
@@ -62,6 +69,14 @@ class Site:
         yield from together(jobs if self.checked else [*jobs, self.check.measure()])
         self.checked = True
         self.accept(span, np.hstack(parts))
+
+    def whole(self, span: Span) -> Steps[FloatArray]:
+        """The Jacobian (q, s) on the support, from the slopes in hand and those across the span."""
+        rest = Complement(span)
+        lines = rest.lines()
+        require_budget(self.gauge.frame.box, self.gauge.order * len(lines))
+        across = yield from self.gauge.slopes(lines)
+        return self.rows @ span.basis.T + rest.combine(across.T)
 
     def accept(self, span: Span, rows: FloatArray) -> None:
         self.rows = rows

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy.linalg import lapack, qr
 
 from cspsa.core.arrays import EPS, FloatArray, IndexArray
 from cspsa.measurement.frame import Direction, Line
@@ -48,3 +49,24 @@ class Span:
 
     def _outside(self, rows: FloatArray) -> FloatArray:
         return rows - rows @ self.basis @ self.basis.T
+
+
+class Complement:
+    """Orthonormal directions that fill a span's support, held as Householder reflections."""
+
+    def __init__(self, span: Span) -> None:
+        self._support, self._rank = span.support, span.rank
+        self._reflections, _ = qr(span.basis, mode="raw")
+
+    def lines(self) -> list[Line]:
+        return [partial(self._direction, k) for k in range(self._support.size - self._rank)]
+
+    def combine(self, weights: FloatArray) -> FloatArray:
+        """The sums (q, s) of the directions, with ``weights`` of shape (q, s − rank)."""
+        padded = np.pad(weights.T, ((self._rank, 0), (0, 0)))
+        sums: FloatArray = lapack.dormqr("L", "N", *self._reflections, padded, len(weights))[0].T
+        return sums
+
+    def _direction(self, k: int) -> Direction:
+        unit = np.eye(1, self._support.size - self._rank, k)
+        return Direction(self._support, self.combine(unit)[0])

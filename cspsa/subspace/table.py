@@ -4,13 +4,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cspsa.core import checks
-from cspsa.core.arrays import Seed
+from cspsa.core.arrays import FloatArray, Seed
 from cspsa.gradient.sgl_field import check_table, fit
 from cspsa.gradient.sgl_holdout import FEWEST, choose_smoothing, held_out_error
 from cspsa.subspace.front import check_dimension
 from cspsa.subspace.jacobians import Jacobians, column_rms
 from cspsa.subspace.report import Question, report
 from cspsa.subspace.result import SubspaceResult
+
+_UNEVEN = 10.0  # spreads this far apart multiply the error by about as much
 
 
 def from_samples(
@@ -29,7 +31,7 @@ def from_samples(
     Parameters
     ----------
     points : array_like, shape (N, n)
-        At least 20 of them.
+        At least 20 different ones.
     values : array_like, shape (N,) or (N, q)
     dimension, rtol
         As in `cspsa.active_subspace`.
@@ -49,6 +51,8 @@ def from_samples(
     """
     samples, table = check_table(points, values, FEWEST)
     count, n = samples.shape
+    if (distinct := len(np.unique(samples, axis=0))) < FEWEST:
+        raise ValueError(f"points must have at least {FEWEST} different rows, not {distinct}")
     question = Question(
         points=samples,
         shape=(n,),
@@ -56,7 +60,7 @@ def from_samples(
         scaled=False,
         dimension=check_dimension(dimension, n),
         rtol=checks.positive("rtol", rtol),
-        advice="Add samples, loosen rtol, or let cspsa.active_subspace evaluate the function.",
+        advice=_advice(samples),
     )
     smoothing = choose_smoothing(samples, table, kernel, bandwidth, penalty)
     field = fit(samples, table, smoothing)
@@ -79,3 +83,15 @@ def from_samples(
         floors=np.zeros(table.shape),
     )
     return report(question, found)
+
+
+def _advice(samples: FloatArray) -> str:
+    """What to do about a large error. More samples do not help if they are badly spread."""
+    count, n = samples.shape
+    spreads = np.linalg.svd(samples - samples.mean(axis=0), compute_uv=False)
+    if count > 2 * n and spreads[0] > _UNEVEN * spreads[-1]:
+        return (
+            "The samples hardly vary along some directions. Drop inputs that are constant or "
+            "follow from others, and scale the rest to a similar spread."
+        )
+    return "Add samples, loosen rtol, or let cspsa.active_subspace evaluate the function."
