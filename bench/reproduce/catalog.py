@@ -34,12 +34,14 @@ EXPERIMENTS = (
     Experiment(
         "borkar-fig1-3", "gradients.few_nonzeros", "Gradient error against k", _figures(1, 2, 3)
     ),
-    Experiment("borkar-fig4-5", "gradients.many_nonzeros", "The same at s = 50", _figures(4, 5)),
+    Experiment(
+        "borkar-fig4-5", "gradients.many_nonzeros", "Gradient error at s = 50", _figures(4, 5)
+    ),
     Experiment("borkar-fig6-7", "gradients.sparsity", "Gradient error against s", _figures(6, 7)),
     Experiment("borkar-fig8", "outer_product.against_points", "Error of the outer product"),
     Experiment("borkar-fig9", "outer_product.against_sgl", "The outer product, against SGL"),
     Experiment("borkar-fig10", "descent.schemes", "The descent schemes on Eq. 15"),
-    Experiment("borkar-table1", "descent.times", "Their times, at three sizes"),
+    Experiment("borkar-table1", "descent.times", "Time on Eq. 15, at three sizes"),
     Experiment("borkar-remark9", "descent.without_averaging", "Descent with little averaging"),
     Experiment("borkar-fig11-12", "descent.against_sgl", "Descent, against SGL", _figures(11, 12)),
     Experiment(
@@ -52,10 +54,12 @@ EXPERIMENTS = (
     Experiment("gerencser-simulated", "nonsmooth.absolute_sum", "SPSA on a sum of absolute values"),
     Experiment("gerencser-ecg", "nonsmooth.heartbeats", "Typical heartbeats", needs_data=True),
     Experiment("wang-fig3", "least_squares.heat_solution", "Inverse heat conduction"),
-    Experiment("wang-fig4", "least_squares.heat_error", "Its error against samples"),
+    Experiment("wang-fig4", "least_squares.heat_error", "Heat: error against samples"),
     Experiment("wang-fig5", "least_squares.derivative_solution", "The second derivative"),
     Experiment(
-        "wang-fig6", "least_squares.derivative_error", "Its error against samples and cells"
+        "wang-fig6",
+        "least_squares.derivative_error",
+        "Second derivative: error against samples and partitions",
     ),
     Experiment("wang-section2", "least_squares.weighting", "Weighted and iterative regression"),
 )

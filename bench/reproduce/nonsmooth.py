@@ -52,7 +52,7 @@ def heartbeats(setting: Setting) -> Outcome:
         ]
         panels.append(Panel(name, "33 samples of each of 3 leads", "mV", lines, ""))
     conditions = (
-        "Records of the PTB database, since the paper's are not public. The radius is in mV, and "
+        "Records of the PTB database stand in for the paper's. The radius is in mV, and "
         "the excess is that of SPSA's radius over it after so many evaluations. One seed."
     )
     return Outcome(conditions, rows, panels)

@@ -6,14 +6,16 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from cspsa.bench.ecg_output import _table
 from cspsa.bench.report.plots import _drawing
 from cspsa.bench.reproduce.contract import Outcome, Panel
 
-_PANEL_INCHES = 5.0, 3.8
+_PANEL_INCHES = 5.0, 4.0
 _MOST_ACROSS = 3
 
 
@@ -57,4 +59,16 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     x_scale, y_scale = ("log" if axis in panel.log else "linear" for axis in "xy")
     axes.set(title=panel.title, xlabel=panel.x, ylabel=panel.y, xscale=x_scale, yscale=y_scale)
     axes.grid(alpha=0.25)
-    axes.legend(fontsize="small")
+    for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
+        if name in panel.log:
+            _label_plainly(axis)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3, fontsize="small")
+
+
+def _label_plainly(axis: Axis) -> None:
+    """The default labels of a logarithmic axis need mathtext, which the style turns off."""
+    low, high = axis.get_view_interval()
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+    if high < 100 * low:  # too few powers of ten to read the scale from
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))

@@ -50,7 +50,7 @@ def follow(
 ) -> Path:
     """Minimise until the excess is ``target``, the budget is spent, or the method stops."""
     spent, scoring = 0, 0.0
-    points = [(0, problem.excess(problem.x0))]
+    points = [(1, problem.excess(problem.x0))]
 
     def counted(x: FloatArray) -> float:
         nonlocal spent
@@ -82,12 +82,13 @@ def follow(
 
 
 def panels(title: str, paths: Mapping[str, Path]) -> list[Panel]:
-    """The paths against iterations and against evaluations, from the first iteration on."""
+    """The paths against iterations and against evaluations. The start is at 1 on both axes."""
     by_iteration, by_evaluation = [], []
     for label, path in paths.items():
-        by_iteration.append(Curve(label, np.arange(path.iterations) + 1, path.excess[1:], "-"))
-        by_evaluation.append(Curve(label, path.evaluations[1:], path.excess[1:], "-"))
+        by_iteration.append(Curve(label, np.arange(path.excess.size) + 1, path.excess, ".-"))
+        spent, excess = np.append(path.evaluations, path.nfev), np.pad(path.excess, (0, 1), "edge")
+        by_evaluation.append(Curve(label, spent, excess, "-"))
     return [
-        Panel(title, "iterations", EXCESS, by_iteration),
+        Panel(title, "iterate", EXCESS, by_iteration),
         Panel(title, "evaluations", EXCESS, by_evaluation),
     ]
