@@ -20,6 +20,15 @@ _SIGNS_OF_SCALAR_CODE = (
 _LARGEST = 1e50
 
 
+def refuse_masked(name: str, values: Any) -> None:
+    """Conversion to a plain array would drop the mask, and use whatever lies under it."""
+    if isinstance(values, np.ma.MaskedArray) and np.ma.getmask(values).any():
+        raise ValueError(
+            f"{name} has masked values. Fill them in with .filled(0), and give weight 0 to any row "
+            "that should not count."
+        )
+
+
 def evaluate(name: str, function: IndexFunction, **indices: IndexArray) -> FloatArray:
     """``function`` at the broadcast ``indices``, as finite floats in their shape.
 
@@ -31,7 +40,8 @@ def evaluate(name: str, function: IndexFunction, **indices: IndexArray) -> Float
         return np.zeros(shape)
     call = f"{name}({', '.join(indices)})"
     try:
-        values = np.asarray(function(*(array.flatten() for array in arrays)))
+        returned = function(*(array.flatten() for array in arrays))
+        values = np.asarray(returned)
     except (TypeError, ValueError) as error:
         if not any(sign in str(error) for sign in _SIGNS_OF_SCALAR_CODE):
             raise
@@ -39,6 +49,7 @@ def evaluate(name: str, function: IndexFunction, **indices: IndexArray) -> Float
             f"{call} must be vectorised, but it failed on arrays of indices ({error}). Use NumPy "
             "functions and numpy.where in place of math and if, or wrap it in numpy.vectorize."
         ) from error
+    refuse_masked(call, returned)
     if values.dtype.kind not in "biuf":
         raise TypeError(f"{call} must return real numbers, not {values.dtype}")
     if values.shape != (size,):

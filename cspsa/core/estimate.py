@@ -42,6 +42,8 @@ class Model:
         The variance that noise of variance 1 in b gives an element of ``target``, if known.
     blur : ndarray, shape (k, s), or None
         E such that noise has added about EᵀE to matrixᵀ·matrix.
+    rounding : float
+        The relative error that compressing many rows has left in ``matrix``.
     """
 
     matrix: FloatArray
@@ -53,6 +55,7 @@ class Model:
     covariance: FloatArray | None = None
     row_weight: float | None = None
     blur: FloatArray | None = None
+    rounding: float = 0.0
 
 
 class Reduced(Protocol):

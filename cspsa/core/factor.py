@@ -80,6 +80,7 @@ class RowCollector:
             observations=min(m, self._count),
             repeated=self._count > m,
             weight=self._weight,
+            rounding=EPS * self._count**0.5,
         )
 
     def _compress(self) -> None:
@@ -108,6 +109,7 @@ class Factor:
         observations: int,
         repeated: bool,
         weight: float,
+        rounding: float,
     ) -> None:
         size = rows.shape[1] - 1
         missing = max(0, size + 1 - len(rows))
@@ -128,6 +130,7 @@ class Factor:
             scatter=None if repeated else float(np.sum(differences**2)) * observations / size,
             row_weight=weight / observations,
             blur=blur,
+            rounding=rounding,
         )
 
     def covariance(self, coefficients: FloatArray) -> FloatArray:

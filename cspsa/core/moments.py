@@ -13,6 +13,8 @@ from cspsa.core.estimate import DRAWS, FREEDOM, Equations, Model, Reduced, Varia
 # The floor on eigenvalues, as a share of the usual one, at which its bias is measured. A lower one
 # would measure the noise that the floor holds back.
 _LOWER_FLOOR = 0.4
+# Summing the samples and finding the eigenvalues leave errors of up to this share of the largest.
+_ROUNDING = 32 * EPS
 
 
 class Noise(Protocol):
@@ -147,7 +149,9 @@ class Moments:
         """A negative eigenvalue is pure noise, so none smaller in size than it is believed."""
         values, vectors = np.linalg.eigh(self.G)
         floor = max(-share * values[0], EPS * values[-1])
-        roots = np.sqrt(np.maximum(values, floor))[:, None]
+        raised = np.maximum(values, floor)
+        # Along an eigenvalue that is only rounding error, c is too, and their ratio is arbitrary.
+        roots = np.sqrt(np.where(raised > _ROUNDING * values[-1], raised, 0.0))[:, None]
         transform = np.divide(vectors.T, roots, out=np.zeros_like(vectors), where=roots > 0)
         return Model(
             matrix=roots * vectors.T,

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray, IndexArray
-from cspsa.core.callbacks import IndexFunction
+from cspsa.core.callbacks import IndexFunction, refuse_masked
 
 Indexed = IndexFunction | ArrayLike
 
@@ -41,6 +41,7 @@ def index_function(name: str, value: Indexed, shape: tuple[int, ...]) -> IndexFu
             f"{name} is a sparse matrix, which sampling would mostly miss. Use "
             "scipy.sparse.linalg.lsmr, or pass a dense array or a function of the indices."
         )
+    refuse_masked(name, value)
     array = np.asarray(value)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be a function or an array of real numbers, not {array.dtype}")

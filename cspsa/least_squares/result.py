@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 from cspsa.core.basis import Basis
-from cspsa.core.estimate import Estimate
+from cspsa.core.estimate import Estimate, Reduced
 from cspsa.core.regression import Fit, Regression, RegressionError, RegressionRequest, regressions
 from cspsa.core.result import Result, Status
 from cspsa.least_squares import confidence
@@ -27,6 +27,10 @@ _DRAWS_FOR_STATUS = 4
 _SWAMPED = 0.5
 # If noise is this share of G itself, a penalty can only hide it, by ignoring the data.
 _BLURRED = 0.2
+# A few draws can be out by this factor, so nearer to the limit than that, all of them decide.
+_DOUBT = 3.0
+# Below this size, the squares that β and the error bars are made of underflow.
+_SMALLEST = 1e-120
 
 
 class Bound(NamedTuple):
@@ -71,6 +75,7 @@ class LeastSquaresResult(Result):
     _settings: Settings
     _fit: Fit
     _spread: confidence.Spread
+    _whole: bool
 
     _shown: ClassVar[tuple[str, ...]] = ("coefficients", "beta", "entries_used")
 
@@ -130,7 +135,7 @@ class LeastSquaresResult(Result):
             old.beta if beta is None else beta,
             old.penalty.prior if prior is None else prior,
         )
-        return fitted(self._estimate, self.basis, new, self.entries_used)
+        return fitted(self._estimate, self.basis, new, self.entries_used, whole=self._whole)
 
     def plot(
         self,
@@ -153,19 +158,18 @@ class LeastSquaresResult(Result):
         return draw(self.basis, self.coefficients, modes, level, truth, interval, ax)
 
 
-def fitted(estimate: Estimate, basis: Basis, chosen: Settings, used: int) -> LeastSquaresResult:
-    """Run the regression, and check that its answer is more than noise."""
-    request = RegressionRequest(estimate=estimate, penalty=chosen.penalty, beta=chosen.beta)
-    try:
-        fit = chosen.regression.fit(request)
-    except RegressionError as error:
-        note = f"The regression failed ({error}), so this is the default one. Try a larger beta."
-        fallback = regressions.create("auto").fit(replace(request, beta="auto"))
-        fit = replace(fallback, status=Status.FAILED, note=note)
+def fitted(
+    estimate: Estimate, basis: Basis, chosen: Settings, used: int, *, whole: bool = False
+) -> LeastSquaresResult:
+    """Run the regression, and check that its answer is more than noise.
+
+    ``whole`` says that all of A was read, so that more entries are no remedy.
+    """
+    fit = _regress(estimate, chosen)
     spread = confidence.Spread(estimate, fit)
     status, message = fit.status, fit.note
     if status.success:
-        status, verdict = _judge(estimate, fit, spread)
+        status, verdict = _judge(estimate, fit, spread, whole)
         message = f"{verdict} {message}".strip()
     return LeastSquaresResult(
         status=status,
@@ -182,10 +186,36 @@ def fitted(estimate: Estimate, basis: Basis, chosen: Settings, used: int) -> Lea
         _settings=chosen,
         _fit=fit,
         _spread=spread,
+        _whole=whole,
     )
 
 
-def _judge(estimate: Estimate, fit: Fit, spread: confidence.Spread) -> tuple[Status, str]:
+def _regress(estimate: Estimate, chosen: Settings) -> Fit:
+    if any(0 < np.abs(part).max() < _SMALLEST for part in estimate.equations):
+        return Fit(
+            coefficients=chosen.penalty.prior,
+            beta=0.0,
+            repeat=_no_error_bars,
+            status=Status.INACCURATE,
+            note="The values of A or b that were read are too small to square, so the answer is "
+            "only the prior. Scale them up, or raise max_entries if a narrow peak was missed.",
+        )
+    request = RegressionRequest(estimate=estimate, penalty=chosen.penalty, beta=chosen.beta)
+    try:
+        return chosen.regression.fit(request)
+    except RegressionError as error:
+        note = f"The regression failed ({error}), so this is the default one. Try a larger beta."
+        fallback = regressions.create("auto").fit(replace(request, beta="auto"))
+        return replace(fallback, status=Status.FAILED, note=note)
+
+
+def _no_error_bars(problem: Reduced) -> FloatArray:
+    raise RegressionError("there is no fit to repeat")
+
+
+def _judge(
+    estimate: Estimate, fit: Fit, spread: confidence.Spread, whole: bool
+) -> tuple[Status, str]:
     if not estimate.equations.matrix.any():
         return Status.INACCURATE, (
             "Every entry that was read is zero, so the answer is only the prior. If A or the "
@@ -200,14 +230,20 @@ def _judge(estimate: Estimate, fit: Fit, spread: confidence.Spread) -> tuple[Sta
             "The estimate of G is mostly noise: A is too rough or too peaked for this design and "
             "budget. Raise max_entries, or use a smaller basis."
         )
+    limit = _SWAMPED * np.linalg.norm(fit.coefficients)
     modes = spread.modes(_DRAWS_FOR_STATUS)
+    if modes is not None and limit / _DOUBT < np.linalg.norm(modes) < limit * _DOUBT:
+        modes = spread.modes()
     if modes is None:
         return Status.COMPLETED, "The noise in G and c is unknown, so there are no error bars."
-    if not np.linalg.norm(modes) <= _SWAMPED * np.linalg.norm(fit.coefficients):
+    if not np.linalg.norm(modes) <= limit:
+        remedy = "All of A was read, so" if whole else "Raise max_entries,"
         return Status.INACCURATE, (
-            "The sampling error is about as large as the answer. Raise max_entries, use a smaller "
-            "basis, or refit with more regularisation."
+            f"The sampling error is about as large as the answer. {remedy} use a smaller basis, or "
+            "refit with more regularisation."
         )
+    if whole:
+        return Status.COMPLETED, "All of A was read. See .radius() for the effect of noise in b."
     return (
         Status.COMPLETED,
         "See .radius() for the sampling error, and raise max_entries to cut it.",

@@ -134,7 +134,8 @@ def lstsq(
                     shape=(m, n), basis=system.basis, budget=budget, rng=generator, run=runner.run
                 )
             )
-            return fitted(estimate, system.basis, chosen, runner.used)
+            whole = limits.least < limits.most <= budget
+            return fitted(estimate, system.basis, chosen, runner.used, whole=whole)
 
         left = total - runner.used
         if rtol is None:

@@ -23,6 +23,8 @@ _CORNER_RADIUS = 10.0
 # GCV charges 1 for each degree of freedom, and now and then fits noise with an error 100 times the
 # best. Charging 3 prevents that, and costs about a tenth in the median.
 _CHARGE = 3.0
+# Noise passes that charge in one direction in twelve, and this one in one in ten thousand.
+_STRICT_CHARGE = 15.0
 # With nothing known of the noise, the default leaves a system that is this well conditioned alone.
 _WELL_CONDITIONED = 1e4
 # A systematic misfit counts as this many independent rows for each function, at most.
@@ -151,9 +153,35 @@ def _default(spectrum: Spectrum, grid: FloatArray) -> Choice:
         return np.asarray(_gcv_score(spectrum, beta) * surcharge)
 
     beta = _minimise(score, np.append(low, grid[grid > low]))
+    safer = _well_founded(spectrum, beta, grid)
+    if safer > beta:
+        note = "beta was raised, since a lower one rests most of the answer on what may be noise."
+        return Choice(safer, note=note)
     if spectrum.values[-1] ** 2 < beta <= low:
         return Choice(beta, note="Noise in the matrix holds beta up: more entries would lower it.")
     return Choice(beta)
+
+
+def _well_founded(spectrum: Spectrum, beta: float, grid: FloatArray) -> float:
+    """``beta``, or a larger one if weak evidence supplies most of the answer at ``beta``.
+
+    Cp and GCV judge by the residual, where one wrong direction costs little. Where γ falls steeply,
+    that direction can be many times the size of all the sound ones together.
+    """
+    variances = spectrum.variances
+    if variances is None:
+        return beta
+    strict = _minimise(
+        lambda betas: (
+            spectrum.misfit(betas) + 2 * _STRICT_CHARGE * spectrum.filters(betas) @ variances
+        ),
+        np.append(beta, grid[grid > beta]),
+    )
+    sound = spectrum.solution(spectrum.filters(strict))
+    doubtful = spectrum.solution(spectrum.filters(beta)) - sound
+    # If the strict fit keeps no direction at all, it is no yardstick.
+    has_evidence = spectrum.free > 0 or strict < spectrum.values[0] ** 2
+    return strict if has_evidence and np.linalg.norm(doubtful) > np.linalg.norm(sound) else beta
 
 
 def _discounted(model: Model) -> Model:

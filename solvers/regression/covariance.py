@@ -1,5 +1,6 @@
 """Regression weighted by the covariance of the simulation noise (Eqs. 11 to 14)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -34,12 +35,13 @@ def nominal(request: RegressionRequest) -> FloatArray:
 def weighted_fit(request: RegressionRequest, guess: FloatArray) -> Fit:
     """Eq. 11, with Σ taken at ``guess``."""
     whitener = _whitener(request, guess)
-    spectrum, choice = tikhonov.Tikhonov().analyse(_whitened(whitener, request.estimate), request)
+    whiten = partial(_whitened, whitener, request.estimate.model.rounding)
+    spectrum, choice = tikhonov.Tikhonov().analyse(whiten(request.estimate), request)
     filters = spectrum.filters(choice.beta)
     return Fit(
         coefficients=spectrum.solution(filters),
         beta=choice.beta,
-        repeat=partial(_repeat, whitener, request.penalty, choice.beta),
+        repeat=partial(_repeat, whiten, request.penalty, choice.beta),
         gain=spectrum.gain(filters),
         beta_at_edge=choice.at_edge,
         note=choice.note,
@@ -50,12 +52,13 @@ def _whitener(request: RegressionRequest, guess: FloatArray) -> FloatArray:
     """Σ^(−½), with Σ kept above rounding error so that it is never singular."""
     variances, vectors = np.linalg.eigh(request.estimate.covariance(guess))
     matrix, target = request.estimate.equations
-    rounding = len(target) * EPS * np.max(np.abs(matrix) @ np.abs(guess) + np.abs(target))
+    precision = max(len(target) * EPS, request.estimate.model.rounding)
+    rounding = precision * np.max(np.abs(matrix) @ np.abs(guess) + np.abs(target))
     floor = max(_LEAST_VARIANCE * variances[-1], rounding**2) or 1.0
     return np.asarray(vectors / np.sqrt(np.maximum(variances, floor)) @ vectors.T)
 
 
-def _whitened(whitener: FloatArray, problem: Reduced) -> Model:
+def _whitened(whitener: FloatArray, rounding: float, problem: Reduced) -> Model:
     matrix, target = problem.equations
     return Model(
         matrix=whitener @ matrix,
@@ -63,8 +66,11 @@ def _whitened(whitener: FloatArray, problem: Reduced) -> Model:
         transform=whitener,
         observations=len(target),
         covariance=np.eye(len(target)),
+        rounding=rounding,
     )
 
 
-def _repeat(whitener: FloatArray, penalty: Penalty, beta: float, problem: Reduced) -> FloatArray:
-    return tikhonov.solve(_whitened(whitener, problem), penalty, beta)
+def _repeat(
+    whiten: Callable[[Reduced], Model], penalty: Penalty, beta: float, problem: Reduced
+) -> FloatArray:
+    return tikhonov.solve(whiten(problem), penalty, beta)

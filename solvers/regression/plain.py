@@ -18,11 +18,12 @@ class Plain:
     def fit(self, request: RegressionRequest) -> Fit:
         matrix, target = request.estimate.equations
         prior = request.penalty.prior
-        gain = np.linalg.pinv(matrix, rtol=len(target) * EPS).astype(np.float64)
-        repeat = partial(_solve, prior)
+        cutoff = max(len(target) * EPS, request.estimate.model.rounding)
+        gain = np.linalg.pinv(matrix, rtol=cutoff).astype(np.float64)
+        repeat = partial(_solve, prior, cutoff)
         return Fit(coefficients=repeat(request.estimate), beta=0.0, repeat=repeat, gain=gain)
 
 
-def _solve(prior: FloatArray, problem: Reduced) -> FloatArray:
+def _solve(prior: FloatArray, cutoff: float, problem: Reduced) -> FloatArray:
     matrix, target = problem.equations
-    return np.asarray(prior + np.linalg.lstsq(matrix, target - matrix @ prior)[0])
+    return np.asarray(prior + np.linalg.lstsq(matrix, target - matrix @ prior, cutoff)[0])

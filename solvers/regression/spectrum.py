@@ -73,7 +73,7 @@ class Spectrum:
 def decompose(model: Model, penalty: Penalty) -> Spectrum:
     matrix = model.matrix
     penalised, null = penalty.split
-    rounding = EPS * np.sqrt(len(matrix)) * np.linalg.norm(matrix)
+    rounding = max(model.rounding, EPS * np.sqrt(len(matrix))) * np.linalg.norm(matrix)
     range_, sizes, right = np.linalg.svd(matrix @ null, full_matrices=False)
     seen = sizes > rounding
     base_gain = null @ (right[seen].T / sizes[seen]) @ range_[:, seen].T

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cspsa.core import checks
-from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.arrays import EPS, FloatArray, IndexArray
 from cspsa.core.basis import CHUNK, Basis
 from cspsa.core.estimate import DRAWS, FREEDOM
 from cspsa.core.moments import CorrelatedNoise, IndependentNoise, Moments, Noise
@@ -22,6 +22,8 @@ from cspsa.core.system import Reader
 
 # With fewer samples than this, a sample variance means nothing.
 LEAST_SAMPLES = 4
+# Equal terms leave a variance of up to this share of their mean square, from rounding alone.
+_CANCELLATION = 64 * EPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,8 +206,8 @@ class Tally:
             squares = self._squares / samples
             G_squares = np.triu(squares[:, :-1]) + np.triu(squares[:, :-1], 1).T
             noise = IndependentNoise(
-                np.maximum(G_squares - mean_G**2, 0) / (samples - 1),
-                np.maximum(squares[:, -1] - mean_c**2, 0) / (samples - 1),
+                _variance(G_squares, mean_G) / (samples - 1),
+                _variance(squares[:, -1], mean_c) / (samples - 1),
                 mirrored=True,
             )
         elif self._groups.size == 1:
@@ -225,6 +227,11 @@ class Tally:
             freedom=min(FREEDOM, (replicates if replicates > 1 else samples) - 1),
             seed=seed,
         )
+
+
+def _variance(mean_square: FloatArray, mean: FloatArray) -> FloatArray:
+    difference = mean_square - mean**2
+    return np.where(difference > _CANCELLATION * mean_square, difference, 0.0)
 
 
 def chunk_length(groups: Groups) -> int:

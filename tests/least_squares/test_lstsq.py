@@ -290,3 +290,56 @@ def test_bad_queries_of_a_result_are_refused():
         result.at(0.5)
     with pytest.raises(ValueError, match="between 0 and 1"):
         result.radius(95)
+
+
+@pytest.mark.parametrize("regression", ["auto", "tsvd", "covariance"])
+def test_a_chance_peak_in_the_noise_does_not_take_over_the_answer(regression):
+    # This seed puts 3.2 standard deviations along a direction that the kernel barely shows.
+    wing = equation("wing", noise=0.01, seed=1005)
+    result = cspsa.lstsq(*wing.arguments, basis=100, regression=regression, rng=1005)
+    assert wing.error(result.coefficients, 100) < 1
+
+
+@pytest.mark.parametrize("design", ["auto", "uniform", "sobol", "piecewise-linear"])
+@pytest.mark.parametrize(("n", "size"), [(600, 3), (600, 30), (10**9, 6)])
+def test_a_constant_kernel_leaves_what_it_cannot_see_to_the_penalty(design, n, size):
+    problem = (lambda i, j: np.full(i.shape, 1 / n), lambda i: np.full(i.shape, 3.5), (n, n))
+    first = cspsa.lstsq(*problem, basis=size, sampling=design, max_entries=10**5, rng=0)
+    for regression in ["auto", "plain", "tsvd", "covariance", "iterative"]:
+        result = first.refit(regression=regression)
+        assert result.success
+        assert result.coefficients == pytest.approx(3.5)
+
+
+@pytest.mark.parametrize(
+    ("design", "A", "b"), [("auto", 1e-170, 1), ("auto", 1, 1e-170), ("uniform", 1e-90, 1)]
+)
+def test_values_too_small_to_square_are_not_a_success(design, A, b):
+    problem = (lambda i, j: A * HEAT.entries(i, j), lambda i: b * HEAT.rhs(i), BIG)
+    result = cspsa.lstsq(*problem, basis=5, sampling=design, max_entries=10**4, rng=0)
+    assert not result.success
+    assert "Scale them up" in result.message
+    assert result.radius() == math.inf
+
+
+def test_a_mask_is_not_dropped_in_silence():
+    b = np.ma.masked_greater([1.0, 2.0, 999.0], 10)
+    for rhs in (b, lambda i: b[i]):
+        with pytest.raises(ValueError, match=r"rhs.* has masked values"):
+            cspsa.lstsq(np.ones((3, 1)), rhs, (3, 1), basis=1)
+    assert cspsa.lstsq(np.ones((2, 1)), b[:2], (2, 1), basis=1).at(0) == pytest.approx(1.5)
+
+
+def test_more_entries_are_not_advised_once_all_were_read():
+    problem = (np.tri(50), np.arange(50.0), (50, 50))
+    whole = cspsa.lstsq(*problem, basis=5)
+    assert "max_entries" not in whole.message + whole.refit(beta=1.0).message
+    assert "max_entries" in cspsa.lstsq(*problem, basis=5, max_entries=2000, rng=0).message
+
+
+def test_a_success_agrees_with_its_own_error_bars():
+    keywords = {"basis": 3, "sampling": "uniform", "regression": "plain", "max_entries": 3000}
+    runs = [cspsa.lstsq(*HEAT.arguments, rng=seed, **keywords) for seed in range(40)]
+    shares = [np.linalg.norm(r.stderr) / np.linalg.norm(r.coefficients) for r in runs if r.success]
+    assert 0 < len(shares) < len(runs)
+    assert max(shares) <= 0.5
