@@ -35,6 +35,9 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 _LIMIT_NAMES = {"OSQP": "max_iter", "SCS": "max_iters", "CLARABEL": "max_iter"}
 # A first-order back end that has not converged by now gains more from a polish than from going on.
 _MAX_PER_SOLVE = 10_000
+# A coefficient this many times lam from zero seldom changes sign in one stage of the search.
+_REACH = 300.0
+_SIGN_SLACK = 1e-3  # above a back end's error in the dual vector, and within reach of the polish
 
 
 @sparse_solvers.register("cvxpy")
@@ -102,7 +105,7 @@ class _Model:
         self.failure: Status | None = None
         self._problem, self._back_end, self._max_iterations = problem, back_end, max_iterations
         self._lam = math.nan
-        self._found: tuple[Array, Array] | None = None
+        self._found: tuple[Array, Array, float] | None = None
         self._weights, every = inverse_norms(A), np.arange(A.shape[1])
         if A.stores_columns:
             self._columns = A.restrict(every, self._weights)
@@ -112,7 +115,7 @@ class _Model:
 
     def basis_pursuit(self) -> Iterator[tuple[Array, Array]]:
         """Answers to the eta form with their dual vectors, the cleanest first."""
-        found = self._solve(self._weights > 0, None)
+        found = self._solve(self._weights > 0, self._problem.y, None)
         if found is None:
             if self.failure:
                 yield self._problem.zeros(), self._problem.y
@@ -134,19 +137,46 @@ class _Model:
         # The residual is no longer than y, so shorter columns than these never reach lam.
         usable = self._problem.A.column_norms() * norm(self._problem.y) >= lam
         if lam != self._lam and usable.any():
-            self._lam, self._found = lam, self._solve(usable, lam)
+            self._lam, self._found = lam, self._refine(usable, x, lam)
         if self._found is None:  # the polish can go on from an earlier answer, if there was one
             self.failure = self.failure or (None if x.any() else Status.FAILED)
             return x
-        return self._found[0] if self.failure else self._clean(*self._found, math.sqrt(accuracy))
+        x, dual, scale = self._found
+        return x if self.failure else self._clean(x, dual, scale * math.sqrt(accuracy))
+
+    def _refine(self, usable: Array, start: Array, lam: float) -> tuple[Array, Array, float] | None:
+        """The lasso's x and dual vector, and the size of the part that the back end solved for.
+
+        A back end's errors are relative to y, and so swamp a tiny lam. While a real coefficient
+        keeps its sign its penalty is linear, so most of it can be moved to the side of y. What
+        is left is a lasso with the same dual vector, in which lam is no longer tiny.
+        """
+        problem = self._problem
+        reach = _REACH * lam if start.dtype.kind != "c" else math.inf
+        while True:
+            excess = np.maximum(np.abs(start) - reach * self._weights**2, 0) if reach < 1 else 0
+            settled = np.sign(start) * excess * usable
+            rest = problem.y - problem.A.dot(settled)
+            scale = max(norm(rest), lam)
+            found = self._solve(usable, rest / scale, lam / scale)
+            if found is None:
+                return None
+            if self.failure or not settled.any() or self._keeps_signs(settled, found[1]):
+                return settled + scale * found[0], found[1], scale
+            reach *= _REACH
+
+    def _keeps_signs(self, settled: Array, dual: Array) -> bool:
+        """Whether the dual vector pulls each settled coefficient its own way, at full strength."""
+        pull = self._problem.A.correlate(dual) * np.sign(settled)
+        return bool((pull[settled != 0] > 1 - _SIGN_SLACK).all())
 
     def _clean(self, x: Array, dual: Array, share: float = 1.0) -> Array:
         """Zero the entries below a share of their constraint's slack: one of the two is zero."""
         slack = np.maximum(1 - np.abs(self._problem.A.correlate(dual)), 0)
         return np.where(np.abs(x) * self._problem.A.column_norms() > share * slack, x, 0)
 
-    def _solve(self, usable: Array, lam: float | None) -> tuple[Array, Array] | None:
-        """x and the dual vector of the lasso at ``lam``, or else of the eta form."""
+    def _solve(self, usable: Array, y: Array, lam: float | None) -> tuple[Array, Array] | None:
+        """x and the dual vector for ``y``: of the lasso at ``lam``, or else of the eta form."""
         import cvxpy
 
         problem, indices = self._problem, usable.nonzero()[0]
@@ -157,13 +187,13 @@ class _Model:
             residual = cvxpy.Variable(problem.y.size, complex=is_complex)
             fitted = self._columns[:, indices] @ values
             objective = weights / unit @ cvxpy.abs(values)
-            constraints = [problem.y - fitted - residual == 0]
+            constraints = [y - fitted - residual == 0]
             if lam is not None:
                 objective += cvxpy.sum_squares(residual) / (2 * lam * unit)
             elif problem.target > 0:
                 constraints.append(cvxpy.norm2(residual) <= problem.target)
             else:
-                constraints = [problem.y - fitted == 0]
+                constraints = [y - fitted == 0]
             self._run(cvxpy.Problem(cvxpy.Minimize(objective), constraints))
         dual = constraints[0].dual_value
         if values.value is None or dual is None or not np.abs(values.value).max() < 1 / EPS:
