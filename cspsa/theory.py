@@ -47,8 +47,8 @@ def measurements(n: int, s: int, *, epsilon: float = 0.01, tau: float = 1.0) -> 
     if s > n:
         raise ValueError(f"s must be at most n = {n}, not {s}")
     width = math.sqrt(s * (1 + math.log(n / s))) + math.sqrt(-math.log(_chance(epsilon)))
-    need = 2 * (width + checks.positive("tau", tau)) ** 2
-    return math.ceil((need + math.sqrt(need**2 + 4 * need)) / 2)
+    need = 2 * _square(width + checks.positive("tau", tau))
+    return math.ceil(_countable((need + math.sqrt(need * (need + 4))) / 2, "lower tau"))
 
 
 def repeats(m: int, *, slope: float, t: float, epsilon: float) -> int:
@@ -76,7 +76,7 @@ def repeats(m: int, *, slope: float, t: float, epsilon: float) -> int:
     if _chance(epsilon) * m >= 1:
         raise ValueError(f"epsilon must be below 1/m = {1 / m:.3g}, not {epsilon}")
     ratio = checks.nonnegative("slope", slope) / checks.positive("t", t)
-    return math.floor(2 * m**3 * ratio**2 * math.log(2 / epsilon)) + 1
+    return math.floor(_countable(2 * m**3 * _square(ratio) * math.log(2 / epsilon), "raise t")) + 1
 
 
 def gradient_error_bound(t: float, *, tau: float = 1.0) -> float:
@@ -116,7 +116,7 @@ def outer_product_error_bound(
     size = checks.nonnegative("gradient_norm", gradient_norm)
     error = checks.nonnegative("gradient_error", gradient_error)
     spread = math.sqrt(math.log(checks.integer("n", n))) + math.sqrt(-math.log(_chance(epsilon)))
-    sampling = 6 * size**2 / math.sqrt(checks.integer("samples", samples)) * spread
+    sampling = 6 * _square(size) / math.sqrt(checks.integer("samples", samples)) * spread
     return sampling + error * (error + 2 * size)
 
 
@@ -198,7 +198,7 @@ def divergence_bound_constant(lipschitz: float, radius: float, *, floor: float) 
     2.25
     """
     misfit = checks.nonnegative("lipschitz", lipschitz) * checks.nonnegative("radius", radius)
-    return (1 + misfit / checks.positive("floor", floor)) ** 2
+    return _square(1 + misfit / checks.positive("floor", floor))
 
 
 def divergence_bound_linear(lipschitz: float, radius: float, *, floor: float) -> float:
@@ -218,8 +218,20 @@ def divergence_bound_linear(lipschitz: float, radius: float, *, floor: float) ->
     >>> divergence_bound_linear(4.0, 0.5, floor=1.0)
     2.25
     """
-    misfit = checks.nonnegative("lipschitz", lipschitz) * checks.nonnegative("radius", radius) ** 2
-    return (1 + misfit / (2 * checks.positive("floor", floor))) ** 2
+    radius = checks.nonnegative("radius", radius)
+    misfit = checks.nonnegative("lipschitz", lipschitz) * radius * radius
+    return _square(1 + misfit / (2 * checks.positive("floor", floor)))
+
+
+def _square(value: float) -> float:
+    """Infinite on overflow, where ``**`` would raise."""
+    return value * value
+
+
+def _countable(count: float, advice: str) -> float:
+    if count == math.inf:
+        raise ValueError(f"the count is too large to compute: {advice}")
+    return count
 
 
 def _chance(epsilon: float) -> float:
@@ -239,4 +251,5 @@ def _distribution(name: str, value: ArrayLike) -> FloatArray:
     array = np.atleast_1d(checks.real_array(name, value))
     if array.min() < 0 or array.max() == 0:
         raise ValueError(f"{name} must have no negative entry, and at least one above zero")
+    array = array / array.max()  # so that the sum cannot overflow
     return np.asarray(array / array.sum())

@@ -88,3 +88,21 @@ def test_the_propositions_bound_piecewise_fits(cells):
 def test_bad_input_is_named(call, name):
     with pytest.raises(ValueError, match=name):
         call()
+
+
+def test_a_bound_past_the_range_of_floats_is_infinite():
+    assert theory.divergence_bound_constant(1e200, 1, floor=1) == math.inf
+    assert theory.divergence_bound_linear(1, 1e200, floor=1) == math.inf
+    assert theory.divergence_bound_linear(0, 1e200, floor=1) == 1
+    assert theory.outer_product_error_bound(9, 5, gradient_norm=1e200, gradient_error=0) == math.inf
+
+
+def test_a_count_past_the_range_of_floats_names_its_cause():
+    with pytest.raises(ValueError, match="raise t"):
+        theory.repeats(10, slope=1, t=1e-200, epsilon=0.01)
+    with pytest.raises(ValueError, match="lower tau"):
+        theory.measurements(100, 3, tau=1e200)
+
+
+def test_distributions_may_have_any_scale():
+    assert theory.divergence_factor([0.5e308, 1.5e308], [1e308, 1e308]) == pytest.approx(1.25)
