@@ -44,6 +44,7 @@ def parse_bounds(bounds: Any, points: FloatArray, shape: tuple[int, ...], name: 
         )
     if (outside := np.argwhere((points < lower) | (points > upper))).size:
         i = outside[0, -1]
+        name += f"[{outside[0, 0]}]" if points.ndim == 2 else ""
         raise ValueError(
             f"{name} is outside the bounds: variable {i} is {points[tuple(outside[0])]:g}, "
             f"not in [{lower[i]:g}, {upper[i]:g}]"

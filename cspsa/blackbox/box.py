@@ -14,6 +14,8 @@ from cspsa.core.arrays import FloatArray, Seed
 from cspsa.core.progress import Progress
 from cspsa.core.workers import Workers, check_workers
 
+_FINEST_SCALE = 1e-13  # of a variable: a few hundred of its roundings
+
 
 class BlackBoxOptions(TypedDict, total=False):
     """The keywords of every function that evaluates a black box.
@@ -95,6 +97,8 @@ class BlackBox:
     ) -> None:
         _check_keywords(job, options)
         given: Mapping[str, Any] = {k: v for k, v in options.items() if v is not None}
+        if callable(x):
+            raise TypeError(f"{name} is a function: the order is {job}(fun, {name})")
         start = checks.real_array(name, x)
         self.job = job
         self.vector = vector
@@ -109,6 +113,8 @@ class BlackBox:
             parse_bounds(given["bounds"], self.x, self.shape, name) if "bounds" in given else None
         )
         self.scale = _scale(given["scale"], self.shape) if "scale" in given else None
+        if self.scale is not None and (self.scale < _FINEST_SCALE * np.abs(self.x)).any():
+            raise ValueError(f"scale is so small that rounding would keep probes at {name}")
         self.noise = checks.nonnegative("noise", given["noise"]) if "noise" in given else None
         self.max_evals = (
             checks.integer("max_evals", given["max_evals"]) if "max_evals" in given else None

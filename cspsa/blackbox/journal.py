@@ -10,6 +10,7 @@ Format 1. ``PRAGMA application_id`` marks the file, and ``PRAGMA user_version`` 
 """
 
 import hashlib
+import itertools
 import json
 import sqlite3
 import warnings
@@ -21,6 +22,8 @@ from pathlib import Path, PurePath
 import numpy as np
 
 from cspsa.blackbox.box import BlackBox
+from cspsa.blackbox.protocol import ATTEMPTS
+from cspsa.blackbox.values import failed
 from cspsa.core.arrays import FloatArray
 
 FORMAT = 1
@@ -67,7 +70,7 @@ class Journal:
         rows = [(*key, json.dumps(v.shape), v.astype("<f8").tobytes()) for key, v in entries]
         with self._explaining("cannot be written"), self._db:
             self._db.executemany(
-                "INSERT OR IGNORE INTO evaluations VALUES (?, ?, ?, ?, ?)",
+                "INSERT OR REPLACE INTO evaluations VALUES (?, ?, ?, ?, ?)",
                 [(*row, _checksum(*row)) for row in rows],
             )
 
@@ -98,15 +101,23 @@ class Journal:
             )
         if (verdict := self._pragma("integrity_check")) != "ok":
             raise self._error(f"is corrupt: {verdict}")
-        for *row, checksum in self._db.execute("SELECT * FROM evaluations"):
+        for *row, checksum in self._db.execute("SELECT * FROM evaluations ORDER BY rowid"):
             if checksum != _checksum(*row):
                 raise self._error("is corrupt: a value does not match its checksum")
             point, repeat, shape, value = row
             self._values[point, repeat] = np.frombuffer(value, "<f8").reshape(json.loads(shape))
+        self._forget_outage()
         stored = dict(self._db.execute("SELECT key, value FROM problem"))
         if not str(stored.get("seed")).isdigit():
             raise self._error("is corrupt: it has no seed")
         return stored
+
+    def _forget_outage(self) -> None:
+        """Failures that ended the last run may have had a passing cause, so try them again."""
+        last = itertools.takewhile(lambda key: failed(self._values[key]), reversed(self._values))
+        if len(outage := list(last)) >= ATTEMPTS:
+            for key in outage:
+                del self._values[key]
 
     def _compare(self, stored: Mapping[str, str], problem: Mapping[str, str], seeded: bool) -> None:
         different = [key for key in problem if stored.get(key) != problem[key]]

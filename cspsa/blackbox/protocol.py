@@ -50,6 +50,6 @@ def reliable_value(point: FloatArray) -> Steps[FloatArray]:
             return value
     raise Stop(
         Status.FAILED,
-        f"The function failed (NaN or infinite) {ATTEMPTS} times at the same point. "
+        f"The function failed (NaN, inf or caught) {ATTEMPTS} times at the same point. "
         "Check that it has a finite value there.",
     )

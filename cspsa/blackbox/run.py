@@ -11,6 +11,7 @@ import numpy as np
 from cspsa.blackbox.box import BlackBox
 from cspsa.blackbox.journal import Journal, Key, digest
 from cspsa.blackbox.protocol import Probe, Steps, Stop
+from cspsa.blackbox.values import failed
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
 
@@ -98,11 +99,11 @@ class Run(Generic[T]):
 
     def _keep(self, positions: Sequence[int], values: Sequence[FloatArray]) -> None:
         self._values.update(zip(positions, values, strict=True))
-        self.box.nfail += sum(map(_failed, values))
+        self.box.nfail += sum(map(failed, values))
         # In the batch's order, not in order of arrival, so that workers make no difference.
         while self._counted in self._values and not self._gave_up:
-            failed = _failed(self._values[self._counted])
-            self._failures_in_a_row = self._failures_in_a_row + 1 if failed else 0
+            bad = failed(self._values[self._counted])
+            self._failures_in_a_row = self._failures_in_a_row + 1 if bad else 0
             self._counted += 1
 
     def _collect(self) -> FloatArray:
@@ -118,7 +119,7 @@ class Run(Generic[T]):
         if self._gave_up:
             return Stop(
                 Status.FAILED,
-                f"The last {self._failures_in_a_row} evaluations all failed (NaN or infinite). "
+                f"The last {self._failures_in_a_row} evaluations all failed (NaN, inf or caught). "
                 "Check the function, or pass bounds within which it has a value.",
             )
         if wanted > self.box.remaining:
@@ -130,7 +131,7 @@ class Run(Generic[T]):
         return None
 
     def _check_shape(self, value: FloatArray) -> None:
-        if _failed(value):
+        if failed(value):
             return
         if self._output_shape is None:
             self._output_shape = value.shape
@@ -138,7 +139,3 @@ class Run(Generic[T]):
             raise ValueError(
                 f"fun's output changed shape, from {self._output_shape} to {value.shape}"
             )
-
-
-def _failed(value: FloatArray) -> bool:
-    return value.ndim == 0 and math.isnan(value)

@@ -36,6 +36,8 @@ class Call:
 
 def checked_value(returned: object, vector: bool) -> FloatArray:
     """One value as a new array: 0-d, or of any shape if ``vector``. A failure is a 0-d NaN."""
+    if isinstance(returned, np.ma.MaskedArray):
+        returned = np.where(returned.mask, np.nan, returned.data)
     real = isinstance(returned, numbers.Real) and not isinstance(returned, bool)
     try:
         value = np.asarray(float(returned) if real else returned)  # type: ignore[arg-type]
@@ -43,12 +45,13 @@ def checked_value(returned: object, vector: bool) -> FloatArray:
         value = np.asarray(None)
     if value.dtype.kind not in "iuf":
         raise TypeError(
-            f"fun must return {'real numbers' if vector else 'a real number'}, but it returned "
+            f"a value of fun must be {'real numbers' if vector else 'a real number'}, not "
             f"{reprlib.repr(returned)} of type {type(returned).__name__}"
         )
     if value.size == 0 or (value.size > 1 and not vector):
         raise ValueError(
-            f"fun must return a scalar, but it returned an array of shape {value.shape}"
+            f"fun must return {'at least one number' if vector else 'a scalar'}, but it returned "
+            f"an array of shape {value.shape}"
         )
     if not np.isfinite(value).all():
         return np.array(math.nan)
@@ -67,3 +70,7 @@ def checked_values(returned: Any, count: int, vector: bool, what: str) -> list[F
             f"{what} must hold one value for each of the {count} points, but has shape {shape}"
         )
     return [checked_value(value, vector) for value in returned]
+
+
+def failed(value: FloatArray) -> bool:
+    return value.ndim == 0 and math.isnan(value)

@@ -25,7 +25,8 @@ def real_array(name: str, value: object, *, finite: bool = True) -> FloatArray:
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array: {error}") from None
     if array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
+        found = type(value).__name__ if array.ndim == 0 else array.dtype
+        raise TypeError(f"{name} must hold real numbers, not {found}")
     if array.size == 0:
         raise ValueError(f"{name} is empty")
     array = array.astype(np.float64, copy=False)
@@ -57,10 +58,9 @@ def nonnegative(name: str, value: object) -> float:
 
 def positive(name: str, value: object) -> float:
     """``value`` as a finite float above zero."""
-    number = nonnegative(name, value)
-    if number == 0:
+    if isinstance(value, numbers.Real) and float(value) <= 0:
         raise ValueError(f"{name} must be positive, not {value}")
-    return number
+    return nonnegative(name, value)
 
 
 def choice(name: str, value: object, valid: Iterable[str]) -> str:

@@ -23,16 +23,17 @@ _DEFAULT_WINDOW = 256
 _ORPHAN_CHECK_SECONDS = 0.5
 
 
-def check_workers(workers: Workers) -> Workers:
+def check_workers(workers: Workers) -> Any:
     """``workers``, with -1 turned into the number of cores."""
     if isinstance(workers, numbers.Number):
         every_core = isinstance(workers, numbers.Integral) and int(workers) == -1
         return (os.cpu_count() or 1) if every_core else checks.integer("workers", workers)
-    if hasattr(workers, "submit") or callable(workers):
+    uninstantiated = isinstance(workers, type) and hasattr(workers, "submit")
+    if not uninstantiated and (hasattr(workers, "submit") or callable(workers)):
         return workers
     raise TypeError(
-        "workers must be a number of processes, a concurrent.futures.Executor, a Dask client "
-        f"or a map-like function, not {workers!r}"
+        "workers must be a number of processes, an instance of concurrent.futures.Executor, "
+        f"a Dask client or a map-like function, not {workers!r}"
     )
 
 
@@ -56,7 +57,7 @@ class Pool(Generic[Task, Value]):
         self, workers: Workers, function: Callable[[Task], Value], *, patient: bool = False
     ) -> None:
         self._patient = patient
-        self._workers: Any = check_workers(workers)
+        self._workers = check_workers(workers)
         self._function = function
         self._processes: Any = None
         self.cancelled: list[int] = []

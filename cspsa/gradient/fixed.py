@@ -7,6 +7,7 @@ from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
 from cspsa.gradient import holdout
 from cspsa.gradient.contract import Estimate, Request
+from cspsa.gradient.flat import judge_flat
 from cspsa.measurement.calibration import find_meter
 from cspsa.measurement.frame import Frame
 from cspsa.measurement.meter import Meter
@@ -34,6 +35,8 @@ def run_fixed(
     else:
         reserve = order * (cost + (holdout.PROBES if request.check else 0))
         meter = yield from find_meter(frame, request.rng, reserve, step, order)
+    if meter.flat and request.check:
+        return (yield from judge_flat(frame, request.rng))
     scaled = yield from method(meter)
     check = None
     if request.check:
@@ -41,7 +44,7 @@ def run_fixed(
     status, message = _verdict(check, meter, request.rtol, advice)
     return Estimate(
         gradient=frame.unscaled(scaled),
-        error=0.0 if meter.flat else (check or holdout.UNCHECKED).error,
+        error=(check or holdout.UNCHECKED).error,
         status=status,
         message=message,
         step=meter.step,
@@ -54,8 +57,6 @@ def _verdict(
 ) -> tuple[Status, str]:
     if check is None:
         return Status.COMPLETED, "The estimate was not checked."
-    if meter.flat:
-        return Status.CONVERGED, holdout.CONSTANT
     found = holdout.describe(check, rtol)
     if check is holdout.UNCHECKED:
         return Status.MAX_EVALS, f"{found} Raise max_evals by {holdout.cost(meter)}."

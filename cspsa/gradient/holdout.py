@@ -31,7 +31,6 @@ class Check:
 
 
 UNCHECKED = Check(math.inf, math.inf)
-CONSTANT = "The function is constant around x, so the gradient is zero."
 
 
 def describe(check: Check, rtol: float) -> str:

@@ -26,11 +26,14 @@ _OFFSETS = np.array([[0.271, 0.643, 1.0], [0.367, 0.719, 0.953]])
 TABLE_COST = _OFFSETS.size
 
 _FIRST_STEP = 1e-5  # in double precision, curvature shows here and the cubic term does not
+_DOUBLE_ROUNDING = 1e4 * EPS  # what a long computation may gather
+_SEEN_CLEARLY = 1e-4  # of a table's rise: with more noise, its terms may be noise themselves
 _TINIEST = 1e-12  # smaller variables are more likely rounded zeros than a choice of units
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
 _RESOLVED = 20.0  # a term stands out at this many σ: its standard error in the fit is about 4σ
 _AMPLE = 1e-8  # a relative precision that no longer step needs to improve on
 _DESCENT = 1e-3  # cuts a cubic term by 1e9, so what remains is noise
+_BEYOND_TANGENT = 0.02
 _MAX_DESCENTS = 4
 _CLIMB = 8.0
 _ATTEMPTS = 4  # the last is on the other side of x
@@ -46,21 +49,30 @@ class Calibration:
     ----------
     slope : float
         The typical slope.
+    noisy : bool
+        Whether the values hold more noise than rounding in double precision.
     """
 
     meter: Meter
     slope: float
     lines: Sequence[Line]
+    noisy: bool = False
 
 
 @dataclass(frozen=True)
 class _Table:
-    """A quadratic fit at one step. ``linear`` and ``quadratic`` are its terms at the full step."""
+    """A quadratic fit at one step. ``linear`` and ``quadratic`` are its terms at the full step.
+
+    ``ends`` is their sum. Those two arrays have an entry for each line. ``noise`` is the scatter
+    about the fit, and ``off_line`` that about straight lines.
+    """
 
     step: float
     linear: FloatArray
+    ends: FloatArray
     quadratic: float
     noise: float
+    off_line: float
     rounding: float
     flat: bool
 
@@ -93,14 +105,19 @@ def assumed_meter(frame: Frame, step: float | None = None) -> Meter:
     return Meter(frame, step, noise, bias=step * size)
 
 
-def calibrate(frame: Frame, rng: np.random.Generator, reserve: float = 0) -> Steps[Calibration]:
-    """Find the step, leaving ``reserve`` evaluations of the budget. The first table must fit."""
+def calibrate(
+    frame: Frame, rng: np.random.Generator, reserve: float = 0, *, exact: bool = False
+) -> Steps[Calibration]:
+    """Find the step, leaving ``reserve`` evaluations of the budget. The first table must fit.
+
+    ``exact`` says that the function was free of noise elsewhere, so scatter is probably a kink.
+    """
     lines = [dense_line(random_values(frame.x.size, seed)) for seed in rng.integers(2**63, size=2)]
     survey = _Survey(frame, lines, reserve)
     table = yield from survey.first_table()
     while table.flat and (higher := (yield from survey.above(table, _LEAP))) is not None:
         table = higher
-    table, noise = yield from survey.find_noise(table)
+    table, noise = yield from survey.find_noise(table, exact)
     table, noise = yield from survey.find_curvature(table, noise)
 
     # An unresolved term could be as large as the threshold.
@@ -109,7 +126,12 @@ def calibrate(frame: Frame, rng: np.random.Generator, reserve: float = 0) -> Ste
     step = min(max(step, _FEWEST_ULPS * EPS * frame.extent), table.step)
     bias = table.quadratic / table.step * (step / table.step)
     meter = Meter(frame, step, noise, bias, flat=table.flat and table.step == frame.max_step)
-    return Calibration(meter, rms(table.linear) / table.step, lines)
+    return Calibration(
+        meter,
+        rms(table.linear) / table.step,
+        lines,
+        not survey.bottomless and _is_noisy(frame, table, noise),
+    )
 
 
 def second_order(calibration: Calibration, enough: float, reserve: float) -> Steps[Meter]:
@@ -149,13 +171,34 @@ def second_order(calibration: Calibration, enough: float, reserve: float) -> Ste
     return meter
 
 
+def _fit(model: FloatArray, values: FloatArray) -> tuple[FloatArray, float]:
+    fit = np.linalg.lstsq(model, values)[0].astype(np.float64)
+    return fit, norm(values - model @ fit) / math.sqrt(values.size - fit.size)
+
+
+def _is_noisy(frame: Frame, table: _Table, noise: float) -> bool:
+    if noise <= _DOUBLE_ROUNDING * abs(frame.value):
+        return False
+    # A value near zero may be a difference of terms as large as the function's change over a scale.
+    linear, step = rms(table.linear), table.step
+    change = linear / step + table.quadratic / step / step
+    return noise > min(_DOUBLE_ROUNDING * change, _SEEN_CLEARLY * (linear + table.quadratic))
+
+
 def _on_a_stair(lower: _Table, upper: _Table) -> bool:
     """Between the steps of a staircase a function is smooth too, but has the wrong slope."""
     ratio = upper.step / lower.step
     # Real structure bends the lower table by enough to account for the upper one's scatter.
     if (lower.quadratic - _RESOLVED * lower.noise) * ratio**2 > upper.noise:
         return False
-    change = norm(lower.linear * ratio - upper.linear)
+    # At an inflection it does not. But then the scatter falls as the cube of the step,
+    if lower.noise > 30 * lower.rounding and lower.noise * ratio**3 < 2 * upper.noise:
+        return False
+    # or it falls short of its tangent. Variables that the lower table missed add to it.
+    tangent = lower.linear * ratio
+    if np.any(np.abs(upper.ends) > (1 + _BEYOND_TANGENT) * np.abs(tangent)):
+        return True
+    change = norm(tangent - upper.linear)
     return upper.shows_slope(upper.noise) and change > 2 * _RESOLVED * upper.noise
 
 
@@ -166,6 +209,7 @@ class _Survey:
         self._frame = frame
         self._lines = lines
         self._reserve = reserve
+        self.bottomless = False  # whether the scatter shrank at every descent, as for x³ at 0
         self._typical_x = rms(frame.unscaled(frame.x))
 
     def first_table(self) -> Steps[_Table]:
@@ -181,7 +225,7 @@ class _Survey:
             step *= _DESCENT
         raise Stop(
             Status.FAILED,
-            "The function fails (NaN or infinite) at points next to x, however close. "
+            "The function fails (NaN, inf or caught) at points next to x, however close. "
             "If x is at the edge of its domain, pass bounds.",
         )
 
@@ -191,9 +235,10 @@ class _Survey:
             return None
         return (yield from self._table(min(factor * table.step, longest)))
 
-    def find_noise(self, table: _Table) -> Steps[tuple[_Table, float]]:
+    def find_noise(self, table: _Table, exact: bool) -> Steps[tuple[_Table, float]]:
         """Scatter that shrinks with the step was structure. Scatter that stays is noise."""
-        if given := self._frame.box.noise:
+        given = self._frame.box.noise
+        if given and table.noise < _RESOLVED * given:
             return table, max(given, table.rounding)
         for _ in range(_MAX_DESCENTS):
             step = max(_DESCENT * table.step, _FEWEST_ULPS * EPS * self._frame.extent)
@@ -203,21 +248,24 @@ class _Survey:
             if lower is None or lower.flat:
                 break
             if lower.noise > table.noise / 100:
-                return table, math.hypot(table.noise, lower.noise) / math.sqrt(2)
-            if _on_a_stair(lower, table):
+                # The lower table has no curvature to fit, which doubles its degrees of freedom.
+                return table, math.hypot(table.noise, lower.off_line, lower.off_line) / math.sqrt(3)
+            if not exact and _on_a_stair(lower, table):
                 break
             table = lower
+        else:
+            self.bottomless = True
         return table, table.noise
 
     def find_curvature(self, table: _Table, noise: float) -> Steps[tuple[_Table, float]]:
         """The first table whose curvature stands out, and the noise as all the tables show it."""
-        while table.quadratic <= _RESOLVED * noise and noise > _AMPLE * rms(table.linear):
+        while table.quadratic <= 2 * _RESOLVED * noise and noise > _AMPLE * rms(table.linear):
             higher = yield from self.above(table, _CLIMB if table.shows_slope(noise) else _LEAP)
             if higher is None:
                 break
             table = higher
             # Too low a noise sends a search after phantoms, and so few values often give one.
-            if not self._frame.box.noise and noise < table.noise < _RESOLVED * noise:
+            if noise != self._frame.box.noise and noise < table.noise < _RESOLVED * noise:
                 noise = math.hypot(noise, table.noise) / math.sqrt(2)
         return table, noise
 
@@ -238,11 +286,20 @@ class _Survey:
         offsets = steps.reshape(_OFFSETS.shape) / step
         powers = scipy.linalg.block_diag(*(np.column_stack([t, t * t]) for t in offsets))
         model = np.column_stack([np.vstack([powers, np.zeros(4)]), np.ones(rises.size)])
-        fit = np.linalg.lstsq(model, rises)[0]
-        scatter = norm(rises - model @ fit) / math.sqrt(rises.size - fit.size)
+        fit, scatter = _fit(model, rises)
+        _, off_line = _fit(model[:, ::2], rises)
         linear, quadratic = fit[0:4:2], float(np.abs(fit[1:4:2]).max())
         rounding = self._rounding(rises + frame.value, rms(linear) / step)
-        return _Table(step, linear, quadratic, max(scatter, rounding), rounding, not rises.any())
+        return _Table(
+            step,
+            linear,
+            linear + fit[1:4:2],
+            quadratic,
+            max(scatter, rounding),
+            max(off_line, rounding),
+            rounding,
+            not rises.any(),
+        )
 
     def _rounding(self, values: FloatArray, slope: float) -> float:
         """The least noise there can be. A table of seven values often shows less by chance."""

@@ -3,6 +3,7 @@
 Directions and steps are in units of ``scale``, so a slope is ⟨scale∘∇f, direction⟩.
 """
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
@@ -20,8 +21,9 @@ LOCAL = 0.125
 
 _STEPS_IN_A_RANGE = 6.0  # a probe that leans from a bound takes three, and may have half the range
 
-# A variable this many times larger than the rest gets a longer step, or rounding would eat it.
-_OUTSIZED = 1024.0
+# A variable this many times larger than the rest gets a longer step. Up to here, the shortest
+# step that calibration starts from still moves it in single precision.
+_OUTSIZED = 32.0
 _SAMPLE = 1000  # entries of x that give its typical size
 # A replacement differs enough to escape a fault at one point, and keeps nearly the same error.
 _RETRY_SHRINK = 0.98
@@ -45,7 +47,8 @@ def dense_line(values: FloatArray) -> Line:
 def random_values(n: int, seed: int) -> FloatArray:
     """Entries spread evenly over (−1, 1). Unlike signs, they do not cancel equal derivatives."""
     levels = np.frombuffer(np.random.default_rng(seed).bytes(2 * n), dtype="<i2")
-    return levels * np.float64(2.0**-15)
+    values: FloatArray = levels * 2.0**-15
+    return values
 
 
 RANDOM_RMS = 3**-0.5
@@ -78,6 +81,13 @@ class Frame:
         self._unit = bool(np.all(scale == 1))
         self.scale: FloatArray = np.broadcast_to(scale, x.shape)
         self._least_scale = float(np.min(scale, where=scale > 0, initial=np.inf))
+
+    def without(self, index: IndexArray) -> "Frame":
+        """This frame with the variables at ``index`` held still."""
+        frame = copy.copy(self)
+        frame.scale, frame._unit = self.scale.copy(), False
+        frame.scale[index] = 0
+        return frame
 
     @cached_property
     def extent(self) -> float:

@@ -152,7 +152,7 @@ class Meter:
         if np.isnan(rises).any():
             raise Stop(
                 Status.FAILED,
-                f"A probe and its {ATTEMPTS - 1} replacements all failed (NaN or infinite). "
+                f"A probe and its {ATTEMPTS - 1} replacements all failed (NaN, inf or caught). "
                 "If x is at the edge of the function's domain, pass bounds.",
             )
         return steps, rises

@@ -140,8 +140,8 @@ def require_budget(box: BlackBox, needed: int) -> None:
     if needed > box.remaining:
         raise Stop(
             Status.MAX_EVALS,
-            f"This needs at least {box.nfev + needed} evaluations, and max_evals is "
-            f"{box.max_evals}. Raise it, or ask for fewer measurements.",
+            f"The next measurements need {needed} evaluations, and max_evals={box.max_evals} "
+            f"leaves {box.remaining}. Raise it, or ask for fewer.",
         )
 
 

@@ -110,6 +110,10 @@ class Stopping:
         if self.max_iterations is not None:
             checks.integer("max_iterations", self.max_iterations, minimum=0)
 
+    @property
+    def relative_tol(self) -> float | None:
+        return self.tol
+
 
 optimizers: Registry[Optimizer] = Registry(
     "method",

@@ -12,6 +12,7 @@ from cspsa.blackbox import BlackBox, Probe, Steps, Stop, evaluate, reliable_valu
 from cspsa.blackbox.protocol import ATTEMPTS
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
+from cspsa.optimize.confirm import is_stationary
 from cspsa.optimize.contract import Iterate, Optimizer, Outcome, Search, Task
 from cspsa.optimize.hooks import Callback, Prox
 from cspsa.optimize.result import History, MinimizeResult
@@ -30,6 +31,11 @@ _NO_VALUES = np.empty(0)
 
 INTERRUPTED = Outcome(
     Status.INTERRUPTED, "Interrupted. With a journal, the same call carries on from here."
+)
+_UNCONFIRMED = Outcome(
+    Status.STALLED,
+    "The method makes no more progress, but the gradient does not vanish. "
+    'Pass scale, or try method="auto".',
 )
 
 
@@ -96,6 +102,19 @@ class Supervisor:
 
     def _search(self) -> Steps[Outcome]:
         task = yield from self._start()
+        while True:
+            outcome = yield from self._follow(task)
+            tol = getattr(self._optimizer, "relative_tol", None)
+            if outcome.status is not Status.CONVERGED or tol is None:
+                return outcome
+            yield from self._evaluate_answer()
+            start, task = task, replace(task, x=self._latest.x, value=self._latest.value)
+            if (yield from is_stationary(task, tol)):
+                return outcome
+            if not task.value < start.value:
+                return _UNCONFIRMED
+
+    def _follow(self, task: Task) -> Steps[Outcome]:
         with closing(self._optimizer.optimize(task)) as search:
             values = None
             while self._max_iterations is None or self._iterations < self._max_iterations:
@@ -202,7 +221,7 @@ class Supervisor:
         return Outcome(Status.DIVERGED, f"The value reached {value:.3g}: {cause}.")
 
     def _spent(self) -> Outcome:
-        failures = f" {self._box.nfail} evaluations failed (NaN or infinite)."
+        failures = f" {self._box.nfail} evaluations failed (NaN, inf or caught)."
         return Outcome(
             Status.MAX_EVALS,
             f"The budget of max_evals={self._box.max_evals} allows no further step. Raise it to "

@@ -84,7 +84,7 @@ def active_subspace(
         advice=_SMOOTH if isinstance(estimator, Auto) else _MORE_PROBES,
     )
     if isinstance(estimator, Auto):
-        shared = Shared(box, rtol, estimator._hint(box.n), estimator.solver)
+        shared = Shared(box, rtol, estimator.hint(box.n), estimator.solver)
         return drive(fun, box, _run(box, question, shared))
     return drive(fun, box, _run(box, question, Separate(box, rtol, estimator)))
 

@@ -165,3 +165,12 @@ def test_a_progress_function_sees_every_count():
     result = cspsa.estimate_gradient(square, np.ones(3), progress=counts.append)
     assert counts == sorted(counts)
     assert set(counts) == set(range(1, result.nfev + 1))
+
+
+def test_a_masked_value_is_a_failure():
+    assert cspsa.estimate_gradient(lambda x: np.ma.masked, np.ones(3)).status is Status.FAILED
+
+
+def test_swapped_arguments_are_named():
+    with pytest.raises(TypeError, match=r"estimate_gradient\(fun, x\)"):
+        cspsa.estimate_gradient(np.ones(3), square)

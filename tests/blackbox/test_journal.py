@@ -152,3 +152,16 @@ def test_format_1_still_opens(path):
     session = drive(cspsa.blackbox.external.EXTERNAL, box, evaluate(box.x, box.x, 2 * box.x))
     np.testing.assert_array_equal(session.result, [0.5, np.nan, 4.0])
     assert box.seed == 12
+
+
+def test_a_run_that_an_outage_ended_resumes(path):
+    class Licensed(Simulator):
+        def __call__(self, x):
+            return np.nan if self.calls == self.crash_at else super().__call__(x)
+
+    down = cspsa.estimate_gradient(Licensed(crash_at=15), X, journal=path, rng=0)
+    assert down.status == "failed"
+    recovered = Licensed()
+    result = cspsa.estimate_gradient(recovered, X, journal=path, rng=0)
+    assert result.success
+    assert result.nfev == 15 + recovered.calls

@@ -196,3 +196,38 @@ def test_a_gradient_outside_the_span_of_the_basis_is_no_success():
     result, _ = next(runs(partial(ridge, RANDOM[:, 99]), basis=RANDOM[:, :30]))
     assert result.status is Status.INACCURATE
     assert "span of basis" in result.message
+
+
+def test_a_jump_is_no_success():
+    for seed in range(10):
+        result = cspsa.estimate_gradient(lambda x: (x[3] > 0) + x[5], np.zeros(100), rng=seed)
+        assert not result.success or result.gradient[3] == 0  # every probe may have gone left
+
+
+def test_inputs_written_with_six_digits_keep_their_derivatives():
+    rng = np.random.default_rng(1)
+    x, weights = rng.uniform(0.5, 1.5, 100), rng.permutation(np.arange(1.0, 101) ** -2)
+
+    def from_a_deck(point):
+        return weights @ np.sin([float(f"{value:.6g}") for value in point])
+
+    for seed in range(6):
+        result = cspsa.estimate_gradient(from_a_deck, x, rtol=0.05, rng=seed)
+        assert np.linalg.norm(result.gradient - weights * np.cos(x)) < 0.1
+
+
+def test_a_derivative_as_small_as_the_noise_of_a_probe_is_found_by_averaging():
+    noise = np.random.default_rng(0)
+    for seed in range(6):
+        result = cspsa.estimate_gradient(
+            lambda x: x[3] + 0.02 * noise.normal(), np.ones(100), rng=seed
+        )
+        assert result.gradient[3] == pytest.approx(1, abs=0.4)
+
+
+def test_a_stated_noise_that_is_far_too_low_is_corrected():
+    noise = np.random.default_rng(0)
+    result = cspsa.estimate_gradient(
+        lambda x: x[3] + 1e-5 * noise.normal(), ZERO, noise=1e-10, rng=0
+    )
+    assert result.gradient[3] == pytest.approx(1, abs=1e-2)

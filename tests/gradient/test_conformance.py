@@ -119,3 +119,23 @@ def test_a_constant_has_a_zero_gradient(method):
     result = cspsa.estimate_gradient(lambda x: 3.0, X, method=method, rng=0)
     assert result.success
     assert not result.gradient.any()
+
+
+@pytest.mark.parametrize(
+    "coarse",
+    [
+        lambda x: float(np.float32(1e5 + 0.01 * x[3])),
+        lambda x: round(5 + 0.003 * x[3], 2),
+        lambda x: 1e17 + x[3],
+    ],
+)
+def test_a_slope_that_rounding_hides_is_not_called_zero(method, coarse):
+    assert not cspsa.estimate_gradient(coarse, X, method=method, rng=0).success
+
+
+def test_a_plateau_has_a_zero_gradient(method):
+    result = cspsa.estimate_gradient(
+        lambda x: np.sum(np.maximum(x - 2, 0) ** 2), X, method=method, rng=0
+    )
+    assert result.success
+    assert not result.gradient.any()

@@ -123,3 +123,52 @@ def test_memory_gives_newtons_step_after_conjugate_moves():
     np.testing.assert_allclose(
         memory.direction(gradient, np.ones(6, bool)), -np.linalg.solve(hessian, gradient)
     )
+
+
+@pytest.mark.parametrize("stiffness", [1e8, 1e10, 1e12])
+def test_a_stiff_variable_does_not_hide_a_weak_one_from_the_search(stiffness):
+    for seed in range(4):
+        result = cspsa.minimize(
+            lambda x: stiffness * (x[3] - 1) ** 2 + (x[70] - 5) ** 2, np.zeros(200), rng=seed
+        )
+        assert result.success
+        assert result.fun < 1e-6
+
+
+def test_a_short_way_from_a_huge_start_is_still_travelled():
+    assert cspsa.minimize(lambda x: (x[0] - 1.7e9 - 3) ** 2, [1.7e9], rng=0).fun < 1e-9
+
+
+@pytest.mark.parametrize("x0", [[-1, 1], [-1.2, 1]])
+def test_a_sharp_ridge_is_called_a_kink(x0):
+    result = cspsa.minimize(lambda x: 100 * abs(x[1] - x[0] ** 2) + (1 - x[0]) ** 2, x0, rng=0)
+    assert result.status is Status.STALLED
+    assert "nonsmooth-spsa" in result.message
+
+
+def test_noise_is_never_taken_for_convergence():
+    for seed in range(40, 60):
+        noise = np.random.default_rng(seed)
+        result = cspsa.minimize(
+            lambda x, noise: scipy.optimize.rosen(x) + 0.01 * noise.normal(),
+            np.zeros(5),
+            args=(noise,),
+            max_evals=150,
+            rng=seed,
+        )
+        assert not result.success
+
+
+def test_noise_that_shrinks_with_the_value_is_followed_down():
+    problem, noise = optimization.distance(300, 5), np.random.default_rng(0)
+    result = cspsa.minimize(
+        lambda x: problem.fun(x) * (1 + 1e-4 * noise.normal()), problem.x0, max_evals=2000, rng=0
+    )
+    assert problem.share_left(result.x) < 1e-12
+
+
+def test_a_budget_that_cuts_the_search_short_is_no_success():
+    problem = optimization.distance(500, 20)
+    for budget in range(10, 200, 10):
+        result = cspsa.minimize(problem.fun, problem.x0, max_evals=budget, rng=budget)
+        assert not result.success or problem.share_left(result.x) < 1e-10

@@ -14,6 +14,7 @@ from cspsa.gradient import holdout
 from cspsa.gradient.auto.search import Search, State
 from cspsa.gradient.auto.survey import FEW
 from cspsa.gradient.contract import Estimate, Request, estimators
+from cspsa.gradient.flat import judge_flat
 from cspsa.measurement.calibration import TABLE_COST, assumed_meter, calibrate
 from cspsa.measurement.frame import Frame
 from cspsa.measurement.meter import Meter
@@ -48,13 +49,15 @@ class Auto:
             sparse_solvers.create(self.solver)
 
     def validate(self, n: int, basis: LinearOperator | None) -> None:
-        self._hint(n if basis is None else basis.shape[1])
+        self.hint(n if basis is None else basis.shape[1])
 
     def estimate(self, request: Request) -> Steps[Estimate]:
         frame = Frame(request.box, request.x, request.value)
         search = Search(request, frame, self.solver)
         try:
-            first, last = yield from _run(request, frame, search, self._hint(search.space.size))
+            first, last = yield from _run(request, frame, search, self.hint(search.space.size))
+            if first.flat:
+                return (yield from judge_flat(frame, request.rng))
         except Stop as stop:
             return Estimate(
                 gradient=frame.unscaled(search.scaled),
@@ -63,17 +66,18 @@ class Auto:
                 message=stop.message,
             )
         status, message = _verdict(search, request, first, last)
-        zero = first.flat or (status.success and not search.scaled.any())
+        zero = status.success and not search.scaled.any()
         return Estimate(
-            gradient=np.zeros(frame.x.size) if zero else frame.unscaled(search.scaled),
+            gradient=frame.unscaled(search.scaled),
             error=0.0 if zero else search.verdict.error,
             status=status,
             message=message,
-            step=first.step if last is first and not first.flat else None,
+            step=first.step if last is first else None,
             noise=first.noise,
         )
 
-    def _hint(self, size: int) -> IndexArray:
+    def hint(self, size: int) -> IndexArray:
+        """``support`` as checked, ascending positions among ``size``."""
         given = () if self.support is None else self.support
         hint = np.asarray(sorted(given) if isinstance(given, set | frozenset) else given)
         if hint.dtype == bool and hint.size == size:
@@ -112,8 +116,6 @@ def _run(
 
 def _verdict(search: Search, request: Request, first: Meter, last: Meter) -> tuple[Status, str]:
     found = holdout.describe(search.verdict, request.rtol)
-    if first.flat:
-        return Status.CONVERGED, holdout.CONSTANT
     if search.state is State.CONVERGED:
         return Status.CONVERGED, found
     if search.state is State.STARVED:

@@ -35,6 +35,10 @@ _NEGLECT = 0.3  # of rtol: what a tree may leave, given that the check marks the
 _IDLE_TREES = 2  # rounds that fail to halve the remainder, before sensing takes over
 _SENSING_SHARE = 0.25  # of the coefficients: after so many probes, probing each is the cheaper way
 _LEAST_SENSING = 32
+_SECOND_OPINION = 2  # probes
+_VETO = 10.0
+_USELESS = 0.5  # a relative error that is worth more probes, even at the floor
+_LISTENING = 12.0  # times ln n probes show a derivative that is half of one probe's noise
 _SECOND_ORDER_SETUP = 2 * TABLE_COST
 
 
@@ -114,6 +118,8 @@ class Search:
         else:
             yield from self.refine(finer, support)
             yield from self._locate(finer)
+            if self.state is State.FLOOR and self.verdict.error > _USELESS and calibration.noisy:
+                yield from self._listen(finer)
         return finer
 
     def run_blind(self, meter: Meter, hint: IndexArray) -> Steps[None]:
@@ -161,7 +167,9 @@ class Search:
                 route = Route.SENSING
             if route is Route.TREE:
                 if remainder.spare >= 2:
-                    yield from Tree(remainder, self._tree_rng).search(self._neglect)
+                    yield from Tree(remainder, self._tree_rng).search(
+                        self._neglect * self._leverage
+                    )
                 yield from self._check(meter, starved=remainder.spare < 2)
                 idle += self._left > before / 2
         if self.state is State.OPEN and route is Route.SENSING:
@@ -184,6 +192,26 @@ class Search:
         else:
             self._averaged_error = sensing.value_error
             self._conclude(sensing.at_floor, starved=last_resort)
+            if self.state is State.CONVERGED:
+                yield from self._second_opinion(remainder.meter)
+
+    def _second_opinion(self, meter: Meter) -> Steps[None]:
+        """To probes of signs alone, a jump looks like a slope. To other probes it does not."""
+        probes = holdout.Holdout(meter, self._request.rng, _SECOND_OPINION)
+        check = yield from probes.check(self.scaled)
+        expected = max(self.verdict.residual, meter.error / RANDOM_RMS)
+        if _VETO * expected < check.residual < math.inf:
+            self._accept(check)
+            self._conclude(at_floor=True, starved=False)
+
+    def _listen(self, meter: Meter) -> Steps[None]:
+        """Average many probes, for derivatives that the noise hides from any few."""
+        remainder = self._remainder(meter)
+        probes = min(_LISTENING * math.log(self.space.size), remainder.spare / 2)
+        found = yield from Sensing(remainder, self._solver, self._sensing_rng).listen(probes)
+        if found:
+            self._averaged_error = meter.error / RANDOM_RMS / math.sqrt(probes)
+            yield from self.refine(meter, np.flatnonzero(self._known))
 
     def _measure_each(self, meter: Meter) -> Steps[None]:
         if not self.space.addressable:
@@ -198,6 +226,11 @@ class Search:
         if meter.order == 1 and too_coarse and self._frame.box.remaining >= finer_cost:
             return  # first-order values would only be thrown away
         yield from self.refine(meter, unknowns)
+
+    @property
+    def _leverage(self) -> float:
+        """Below 1 where unequal scales make a small scaled error a larger one for the user."""
+        return self._frame.size(self.scaled) / norm(self.scaled) if self.scaled.any() else 1.0
 
     def _remainder(self, meter: Meter) -> Remainder:
         return Remainder(meter, self.space, self._known)

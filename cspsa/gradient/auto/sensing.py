@@ -76,6 +76,12 @@ class Sensing:
             if self.check.error <= rtol or self.at_floor:
                 return
 
+    def listen(self, limit: float) -> Steps[bool]:
+        """Spend about ``limit`` probes whatever the checks say. True if they found anything."""
+        while self._slopes.size + SLAB <= limit and (slabs := self._next_batch()):
+            yield from self._extend(slabs, math.inf)
+        return self._fit.support.size > 0
+
     def _next_batch(self) -> list[Slab]:
         wanted = max(SLAB, _GROWTH * self._slopes.size) if self._batches else _FIRST_BATCH
         count = int(min(round(wanted / SLAB), self._affordable() / SLAB))

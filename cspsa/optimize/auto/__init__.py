@@ -4,6 +4,7 @@ It steps while that gains, then sharpens the gradient, then distrusts its memory
 judges the point.
 """
 
+from collections import deque
 from dataclasses import dataclass
 
 from cspsa.core.result import Status
@@ -14,7 +15,8 @@ from cspsa.optimize.contract import Iterate, Outcome, Search, Stopping, Task, op
 
 __all__ = ["Auto"]
 
-_UNSEEN = 100.0  # deviations of rounding: a gain that a line search cannot be sure of
+# Along kinks, steps can gain next to nothing for ever: this share of the value in so many steps.
+_CRAWL, _PATIENCE = 1e-7, 20
 _NEGLIGIBLE = 1e-13  # of the fall so far. At a kink the promised gain is nearer 1e-8 of it
 
 _CONVERGED = Outcome(Status.CONVERGED, "The gradient vanishes, as far as the values can show.")
@@ -37,32 +39,52 @@ class Auto(Stopping):
     ----------
     tol : float
         The run has converged when a Newton step would move no variable by more than this many
-        times its scale, or would gain less than the values can show.
+        times its scale (or the distance travelled, if less), or gain less than the values can show.
     max_iterations : int, optional
     """
+
+    @property
+    def relative_tol(self) -> None:
+        """Its own test is local already."""
 
     def optimize(self, task: Task) -> Search:
         tracker, stepper = Tracker(task), Stepper(task, self.tol)
         stepper.observe((yield from tracker.at(task.x, task.value)), tracker.meter)
         while True:
-            yield from _descend(tracker, stepper)
+            yield from _descend(task, tracker, stepper)
             if tracker.starved:
                 return _STARVED
-            if not tracker.noisy:
-                progress = task.value - tracker.meter.frame.value
-                unseen = max(_UNSEEN * tracker.meter.noise, _NEGLIGIBLE * progress)
-                return _CONVERGED if stepper.settled(unseen) else _STALLED
-            if (outcome := (yield from Averaging(task, tracker, stepper).run())) is not None:
-                return outcome
-            stepper.observe((yield from tracker.recalibrated()), tracker.meter)
+            if tracker.noisy:
+                if (outcome := (yield from Averaging(task, tracker, stepper).run())) is not None:
+                    return outcome
+                gradient = yield from tracker.recalibrated()
+            elif (larger := (yield from tracker.overlooked())) is not None:
+                gradient = larger
+            else:
+                return _STARVED if tracker.starved else _verdict(task, tracker, stepper)
+            stepper.observe(gradient, tracker.meter)
 
 
-def _descend(tracker: Tracker, stepper: Stepper) -> Iterating[None]:
+def _verdict(task: Task, tracker: Tracker, stepper: Stepper) -> Outcome:
+    length, gain = stepper.promise()
+    within_tol = length <= stepper.shortest and gain <= stepper.least_gain
+    progress = task.value - tracker.meter.frame.value
+    unseen = gain <= max(tracker.unseen, _NEGLIGIBLE * progress)
+    return _CONVERGED if within_tol or unseen else _STALLED
+
+
+def _descend(task: Task, tracker: Tracker, stepper: Stepper) -> Iterating[None]:
+    recent: deque[float] = deque(maxlen=_PATIENCE)
     while True:
         point = yield from stepper.step()
         if point is not None:
             yield Iterate(point.x, point.value, tracker.meter.noise)
             stepper.observe((yield from tracker.at(point.x, point.value)), tracker.meter)
+            recent.append(point.value)
+            worthwhile = _CRAWL * min(abs(point.value), task.value - point.value)
+            crawling = len(recent) == _PATIENCE and 0 <= recent[0] - point.value < worthwhile
+            if crawling and tracker.meter.order == 2 and not task.penalised:
+                return
         elif (gradient := (yield from tracker.sharpen())) is not None:
             stepper.observe(gradient, tracker.meter)
         elif not stepper.restart():

@@ -27,6 +27,7 @@ Iterating = Generator[Sequence[Probe] | Iterate, FloatArray, T]
 
 _REPEATS = 10  # values at one point, for a noise level that tests can rely on
 _TURNS = 6  # without a budget to use up. Each further digit would cost 100 times as much
+_ROUNDS = 40  # likewise, for steps that never turn back
 # After so many rounds with no new variable, the search for one runs only in every few.
 _EAGER_LOOKS = 12
 _LOOK_EVERY = 3
@@ -57,7 +58,7 @@ class Averaging:
         patient = task.box.budgeted and random
         idle = 0
         while task.box.remaining > tracker.cost + 2 * SLAB:
-            if not patient and self._turns >= _TURNS:
+            if not patient and (self._turns >= _TURNS or idle >= _ROUNDS):
                 break
             idle += 1
             due = idle <= _EAGER_LOOKS or idle % _LOOK_EVERY == 0 or not tracker.support.size
@@ -79,7 +80,11 @@ class Averaging:
             yield from self._measure_gradient()
             if random and (yield from tracker.noise_has_shrunk()):
                 return None
-        advice = "A larger max_evals averages further." if random else "Make it more precise."
+        advice = (
+            "A larger max_evals averages further."
+            if random
+            else 'Make it more precise. For kinks, try method="nonsmooth-spsa".'
+        )
         return Outcome(
             Status.NOISE_FLOOR,
             f"Noise or rounding of {tracker.meter.noise:.1e} in the function hides any further "

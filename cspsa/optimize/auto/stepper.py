@@ -1,5 +1,7 @@
 """One step from a gradient: quasi-Newton within bounds, or a proximal gradient step."""
 
+import math
+
 import numpy as np
 
 from cspsa.blackbox import Steps
@@ -28,7 +30,6 @@ class Stepper:
         self._task = task
         self._tol = tol
         self._memory = Memory(task.box.scale)
-        self._extent = 0.0
         self._started = False
         self._restarted = False
         self._rate: float | None = None  # the inverse curvature along the last move
@@ -72,21 +73,26 @@ class Stepper:
             return self._proximal_point(gain * self._proximal_rate())
         return self._along(self._direction(), gain)
 
-    def settled(self, unseen: float) -> bool:
-        """Whether the best known step is below tol, or would gain no more than ``unseen``."""
+    def promise(self) -> tuple[float, float]:
+        """The length in scales of the best known step, and the gain that it predicts."""
         frame = self._meter.frame
         move = self.newton_point(1.0) - frame.x
         if self._task.prox is None:
             gain = -float(self.gradient.values @ move[self.gradient.support]) / 2
         else:
             gain = float(move @ move) / self._proximal_rate() / 2
-        return self._length(frame.unscaled(move)) <= self.shortest or gain <= unseen
+        return self._length(frame.unscaled(move)), gain
 
     @property
     def shortest(self) -> float:
-        """The move, in scales, below which x has converged. It is less while all of x is tiny."""
-        self._extent = max(self._extent, self._meter.frame.extent)
-        return self._tol * min(1.0, self._extent)
+        """The move, in scales, that is within tol. It is less while x has moved less than one."""
+        frame = self._meter.frame
+        return self._tol * min(1.0, self._length(frame.unscaled(frame.x - self._task.x)))
+
+    @property
+    def least_gain(self) -> float:
+        """The gain that is within tol. It is tol² on a smooth bottom, and nearer tol at a kink."""
+        return math.pow(self._tol, 1.5) * abs(self._task.value - self._meter.frame.value)
 
     def _learn(self, gradient: Gradient, meter: Meter) -> None:
         support, old = gradient.support, self.gradient
@@ -115,8 +121,9 @@ class Stepper:
         if not self._memory.informed:
             near = yield from path.probe(min(_CURVATURE_STEP * meter.step, meter.frame.max_step))
             t = min(path.vertex(near), _LONGEST_GUESS) or near.t
-        # A forward difference is the slope half a step away, so it cannot guide a shorter move.
-        shortest = max(self.shortest, meter.step if meter.order == 1 else 0.0) / length
+        shortest = min(self.shortest / length, 2 * self.least_gain / -slope)
+        if meter.order == 1:  # the slope half a step away cannot guide a shorter move
+            shortest = max(shortest, meter.step / length)
         effort = min(meter.order * support.size // _VARIABLES_PER_TRIAL, MOST_EFFORT)
         return (yield from line_search(path, t, shortest, effort))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cspsa.blackbox import Steps, evaluate
+from cspsa.blackbox import Steps, evaluate, reliable_value
 from cspsa.core.arrays import EPS, FloatArray, IndexArray
 from cspsa.gradient import Request, holdout
 from cspsa.gradient.auto.search import Search, State
@@ -25,8 +25,8 @@ _WORTHWHILE = 4.0  # the gain in precision for which forward differences get ano
 _SECOND_ORDER_GAIN = 1e-4
 _REPEATS = 5
 _SHRUNK = 3.0  # five values of steady noise scatter this much too little once in 50
+_UNSEEN = 100.0  # deviations of noise: a gain that a line search cannot be sure of
 _CLEAR = 1e3  # a gradient this far above its error tells idle variables from converged ones
-_DOUBLE_ROUNDING = 1e4 * EPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,8 @@ class Tracker:
 
     Attributes
     ----------
+    noisy : bool
+        Whether the values hold more noise than rounding in double precision.
     starved : bool
         Whether the budget cut the last search short, so that the support may be incomplete.
     """
@@ -68,16 +70,16 @@ class Tracker:
         self._task = task
         self._box = task.box
         self.support: IndexArray = np.empty(0, np.int64)
-        self.starved = False
+        self.noisy = self.starved = self._exact = False
         self._value_at_last_look = math.inf
         self._churning = True  # the last support is no guide, so search without it
 
     @property
-    def noisy(self) -> bool:
-        """Whether the values hold more noise than rounding in double precision."""
-        first = self._calibration.meter
-        size = abs(first.frame.value) + self._calibration.slope + first.bias / first.step
-        return first.noise > _DOUBLE_ROUNDING * size
+    def unseen(self) -> float:
+        """A gain too small to tell from noise or rounding. A kink's scatter does not count."""
+        noise, frame = self.meter.noise, self.meter.frame
+        kinked = self._calibration.noisy and not self.noisy
+        return _UNSEEN * (EPS * abs(frame.value) if kinked else noise)
 
     @property
     def complete(self) -> bool:
@@ -127,7 +129,7 @@ class Tracker:
         """The gradient at the same point, with a step found afresh and a thorough check."""
         old = self.meter
         if self._calibration.meter.frame is not old.frame:
-            self._calibration = yield from calibrate(old.frame, self._task.rng)
+            yield from self._calibrate(old.frame)
         self.meter = self._calibration.meter
         if not self.meter.flat and (old.order == 2 or _WORTHWHILE * self.meter.error >= old.error):
             enough = _SECOND_ORDER_GAIN * self.meter.error
@@ -135,13 +137,41 @@ class Tracker:
         self._churning = False
         return (yield from self._follow(thorough=True))
 
+    def overlooked(self) -> Steps[Gradient | None]:
+        """The gradient on a larger support, if the other variables promise a visible gain.
+
+        A stiff variable can drown a weak one in any probe that moves both. So hold the support
+        still, and find a step for the other variables alone.
+        """
+        if self.complete:
+            return None
+        rest = self.meter.frame.without(self.support)
+        seen = yield from calibrate(rest, self._task.rng, exact=self._exact)
+        curvature = seen.meter.bias / seen.meter.step
+        negligible = 2 * math.sqrt(curvature) * math.sqrt(self.unseen)
+        if seen.slope <= max(_SIGNIFICANT * seen.meter.error, negligible):
+            return None
+        search = self._new_search(rest, _RTOL)
+        yield from search.run(seen, self.support[:0])
+        if not (found := np.setdiff1d(self._support_of(search), self.support)).size:
+            return None
+        self.support = np.union1d(self.support, found)
+        return (yield from self._follow(thorough=False))
+
+    def _calibrate(self, frame: Frame) -> Steps[None]:
+        self._calibration = yield from calibrate(frame, self._task.rng, exact=self._exact)
+        self.noisy = self._calibration.noisy
+        if self.noisy and self._exact:  # a kink looks like noise, but gives the same value twice
+            self.noisy = bool((yield from reliable_value(frame.x)) != frame.value)
+        self._exact = not self.noisy
+
     def _search_afresh(self, frame: Frame) -> Steps[Gradient]:
-        self._calibration = yield from calibrate(frame, self._task.rng)
+        yield from self._calibrate(frame)
         self.meter = self._calibration.meter
         if frame.x.size <= FEW:
             self.support, self._churning = np.flatnonzero(frame.scale), False
             return (yield from self._follow(thorough=False))
-        search = self._new_search(_RTOL)
+        search = self._new_search(frame, _RTOL)
         if not self.meter.flat:
             self.meter = yield from search.run(self._calibration, self.support[:0])
         before, self.support = self.support, self._support_of(search)
@@ -151,16 +181,20 @@ class Tracker:
 
     def _follow(self, *, thorough: bool) -> Steps[Gradient]:
         frame, support = self.meter.frame, self.support
-        scaled, diagonal = np.zeros(frame.x.size), None
+        scaled, bends = np.zeros((2, frame.x.size))
         if self.meter.order == 2:
-            scaled[support], diagonal = yield from _parabolas(self.meter, support)
+            scaled[support], bends[support] = yield from _parabolas(self.meter, support)
         else:
             scaled[support] = yield from self.meter.partials(support)
         open_ended = not (self.complete or self.meter.flat)
         if open_ended and (thorough or (yield from self._alarm(scaled))):
             scaled = yield from self._extend(scaled)
         self._prune(scaled)
-        return self._gradient(scaled, diagonal if self.support is support else None)
+        if self.meter.order == 1:
+            return self._gradient(scaled)
+        new = np.setdiff1d(self.support, support)
+        scaled[new], bends[new] = yield from _parabolas(self.meter, new)
+        return self._gradient(scaled, bends[self.support])
 
     def _alarm(self, scaled: FloatArray) -> Steps[bool]:
         """Whether one held-out probe finds a large part of the gradient outside the support."""
@@ -172,10 +206,10 @@ class Tracker:
         frame = self.meter.frame
         if self.meter.order == 1 and self._calibration.meter.frame is not frame and not self.noisy:
             # A search relies on the error model, which has aged with every step.
-            self._calibration = yield from calibrate(frame, self._task.rng)
+            yield from self._calibrate(frame)
             self.meter = self._calibration.meter
         share = self._usable(scaled) / norm(scaled) if scaled.any() else 1.0
-        search = self._new_search(_RTOL * max(share, _NEGLECT))
+        search = self._new_search(frame, _RTOL * max(share, _NEGLECT))
         yield from search.resume(self.meter, scaled)
         found = self._support_of(search)
         if np.setdiff1d(found, self.support).size:
@@ -197,8 +231,7 @@ class Tracker:
             return norm(scaled)
         return norm(scaled[~bounds.blocks(self.meter.frame.x, -scaled)])
 
-    def _new_search(self, rtol: float) -> Search:
-        frame = self.meter.frame
+    def _new_search(self, frame: Frame, rtol: float) -> Search:
         request = Request(
             box=self._box, x=frame.x, value=frame.value, rng=self._task.rng, rtol=rtol
         )

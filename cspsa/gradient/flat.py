@@ -1,0 +1,45 @@
+"""The verdict on a function that kept exactly its value at every probe near x.
+
+It may be constant there. Or its values may be rounded so coarsely that no such step shows, and
+then a zero gradient is wrong. A look from further away tells which.
+"""
+
+import numpy as np
+
+from cspsa.blackbox import Steps
+from cspsa.core.arrays import EPS
+from cspsa.core.result import Status
+from cspsa.gradient.contract import Estimate
+from cspsa.measurement.frame import Frame, dense_line, random_values
+
+_FAR_STEPS = (4.0, 1000.0)
+_LINES = 2
+_COARSE_DIGITS = 10
+_FEW_ROUNDINGS = 1e4
+
+
+def judge_flat(frame: Frame, rng: np.random.Generator) -> Steps[Estimate]:
+    lines = [dense_line(random_values(frame.x.size, s)) for s in rng.integers(2**63, size=_LINES)]
+    status, message = Status.CONVERGED, "The function is constant near x, so the gradient is zero."
+    for step in sorted({min(step, frame.room) for step in _FAR_STEPS}):
+        planned = np.full((_LINES, 1), step / np.sqrt(1.01))  # not round, nor then are the values
+        _, rises = yield from frame.rises(lines, planned, frame.inward(step), attempts=1)
+        changed = rises[np.abs(rises) > 0]
+        if changed.size:
+            if all(_is_coarse(frame.value + rise, rise) for rise in changed.tolist()):
+                status = Status.NOISE_FLOOR
+                message = (
+                    "The function keeps its value near x, and changes in coarse steps further "
+                    "away. If that is rounding, return more digits or pass a larger scale."
+                )
+            break
+    error = 0.0 if status.success else 1.0
+    return Estimate(gradient=np.zeros(frame.x.size), error=error, status=status, message=message)
+
+
+def _is_coarse(value: float, rise: float) -> bool:
+    with np.errstate(over="ignore"):
+        roundings = float(np.float32(value)), float(f"{value:.{_COARSE_DIGITS}g}")
+    slack = 4 * EPS * max(abs(value), abs(rise))  # the value was rebuilt from its rise
+    near_a_round_number = any(abs(rounded - value) <= slack for rounded in roundings)
+    return near_a_round_number or abs(rise) < _FEW_ROUNDINGS * EPS * abs(value)
