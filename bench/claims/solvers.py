@@ -55,7 +55,7 @@ def times() -> None:
     rows = (_race_pylops(case) for case in _STANDARD)
     print_table("fista against PyLops", ["m, n, s", "fista, ms", "PyLops, ms", "lead"], rows)
     header = ["m, n, s", "batched, ms", "one by one, ms", "scikit-learn LARS", "scikit-learn CD"]
-    print_table("32 right-hand sides", header, (_batch(case, 32) for case in _STANDARD[::2]))
+    print_table("32 right-hand sides", header, (_batch(case, 32) for case in _STANDARD))
     header = ["solver", "n", "ms", "peak MB beyond A"]
     print_table("Growth with n, at m = 100 and s = 5", header, _growth((25_000, 250_000)))
 

@@ -1,5 +1,7 @@
 """Choosing columns, and fitting on them."""
 
+import math
+
 import numpy as np
 from scipy import linalg
 
@@ -11,10 +13,17 @@ NEGLIGIBLE = 1e-13
 """A share of y this small is the rounding left by a few hundred updates."""
 RANK_TOLERANCE = 1e-12
 """Unit columns that are independent by less than this are taken as dependent."""
+_DEPTH = 16
 
 
 def largest(scores: FloatArray, count: int, above: float = 0.0) -> IndexArray:
     """The indices, ascending, of the ``count`` largest scores among those above a floor."""
+    lanes = scores.size // _DEPTH
+    if lanes > 2 * count > 0:
+        # So many lanes hold a score of at least this, which rules out most others cheaply.
+        peaks = scores[: lanes * _DEPTH].reshape(_DEPTH, lanes).max(axis=0)
+        peaks.partition(-count)
+        above = max(above, math.nextafter(peaks[-count], -math.inf))
     indices = (scores > above).nonzero()[0]
     if indices.size > count:
         indices = indices[np.sort(scores[indices].argpartition(-count)[-count:])]

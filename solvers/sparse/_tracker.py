@@ -7,6 +7,7 @@ import numpy as np
 from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.duality import MAX_GAP, RESIDUAL_SLACK, ROUNDING, norm
 from cspsa.core.sparse import Form, SparseProblem
+from cspsa.solvers.sparse._gather import gather
 from cspsa.solvers.sparse._pivots import SLACK, follow, settle, solution
 from cspsa.solvers.sparse._segment import empty_segment, landing, with_room
 from cspsa.solvers.sparse._support import candidate_count, largest
@@ -23,6 +24,9 @@ _ASTRAY = 100.0  # in an ordinary round, no correlation is above a few times lam
 _LEAST_BATCH, _MOST_BATCH, _BATCH_SHARE, _BATCH_PER_ACTIVE = 64, 512, 1 / 160, 1.5
 _LEAST_STRETCH, _STRETCH_PER_ROW, _STRETCH_PER_ACTIVE = 8, 1 / 20, 0.5
 _FIRST_CUT, _NEAR_MISS = 0.25, 0.6  # of lam: columns less correlated than this can wait
+# A leap multiplies lam by a factor between the first two. Half the cut doubles the pivots.
+_LONGEST_LEAP, _SHORTEST_LEAP, _BELOW_CUT = 0.005, 0.7, 0.9
+_FITTED = 0.1  # with so little of the residual outside the active span, the answer is close
 # A column of an operator costs a product, so few are taken that may not be needed.
 _OPERATOR_BATCH, _OPERATOR_BATCH_PER_ACTIVE = 4, 1 / 3
 
@@ -40,14 +44,13 @@ class Tracker:
         self.pivots, self.ended = 0, False
         scores = np.abs(problem.correlations)
         self.lam = self.end = float(scores.max())
-        self.segment = empty_segment(problem.y, 0)
         self.is_whole = problem.A.stores_columns and (m * n <= _WHOLE_ENTRIES or n <= _LEAST_BATCH)
-        self.indices = (
-            np.arange(n) if self.is_whole else largest(scores, self.batch, _FIRST_CUT * self.lam)
-        )
-        self.columns = np.ascontiguousarray(problem.A.columns(self.indices))
-        self.norms = _row_norms(self.columns)
-        self.segment = empty_segment(problem.y, min(m, self.indices.size) + 1)
+        self.cut = 0.0
+        self.indices = np.empty(0, np.int64)
+        self._rows, self._norms = np.empty((0, m)), np.empty(0)
+        self.segment = empty_segment(problem.y, 0)
+        first = np.arange(n) if self.is_whole else self._nominate(scores, _FIRST_CUT * self.lam)
+        self._store(first, self.indices)
 
     @property
     def batch(self) -> int:
@@ -82,6 +85,17 @@ class Tracker:
             self.max_size,
         )
         self.pivots += pivots
+
+    def leap(self) -> None:
+        """Lower lam at a stroke, to about ``cut``, with no stop at the breakpoints between.
+
+        Far below that, the working set would stand in for the columns outside with wrong ones.
+        """
+        lam = min(_SHORTEST_LEAP * self.lam, _BELOW_CUT * self.cut)
+        self.lam = max(lam, _LONGEST_LEAP * self.lam, self.least_lam)
+        self.settle()
+        fitted = norm(self.segment.rest) < _FITTED * self.lam * norm(self.segment.slope)
+        self.follow(self.stretch if fitted or self.lam == self.least_lam else 0)
 
     def settle(self) -> None:
         """Return to the path after new columns have come in, at a lam not below the answer's."""
@@ -129,7 +143,7 @@ class Tracker:
             return False
         # Near misses are likely to be needed next, and are cheap where columns are stored.
         share = _NEAR_MISS if self.problem.A.stores_columns else 1
-        fresh = largest(scores, self.batch, share * bound)
+        fresh = self._nominate(scores, share * bound)
         slots = self._idle_slots(inside, fresh.size) if evict else np.empty(0, np.int64)
         self._store(fresh, slots)
         return True
@@ -154,22 +168,28 @@ class Tracker:
 
     def _store(self, fresh: IndexArray, slots: IndexArray) -> None:
         """Put the columns ``fresh`` into ``slots``, and those left over at the end."""
-        columns = self.problem.A.columns(fresh)
-        norms, reused = _row_norms(columns), slots.size
-        self.indices[slots], self.norms[slots] = fresh[:reused], norms[:reused]
-        self.columns[slots] = columns[:reused]
-        if reused < fresh.size:
-            self.indices = np.concatenate([self.indices, fresh[reused:]])
-            self.norms = np.concatenate([self.norms, norms[reused:]])
-            grown = np.empty((self.indices.size, columns.shape[1]))
-            self.columns = np.concatenate([self.columns, columns[reused:]], out=grown)
-            self.segment = with_room(self.segment, min(self.columns.shape) + 1)
+        (m, n), held, reused = self.problem.A.shape, self.indices.size, slots.size
+        count = held + fresh.size - reused
+        if count > self._norms.size:
+            room = min(2 * count, n)
+            rows, norms = np.empty((room, m)), np.empty(room)
+            rows[:held], norms[:held] = self._rows[:held], self._norms[:held]
+            self._rows, self._norms = rows, norms
+        self.indices[slots] = fresh[:reused]
+        self.indices = np.concatenate([self.indices, fresh[reused:]])
+        slots = np.concatenate([slots, np.arange(held, count)])
+        gather(self.problem.A, fresh, slots, self._rows, self._norms)
+        self.columns, self.norms = self._rows[:count], self._norms[:count]
+        self.segment = with_room(self.segment, min(m, count) + 1)
+
+    def _nominate(self, scores: FloatArray, floor: float) -> IndexArray:
+        """The best columns. ``cut`` becomes a bound on the scores of those left outside."""
+        batch = self.batch
+        chosen = largest(scores, batch, floor)
+        self.cut = float(scores[chosen].min()) if chosen.size == batch else floor
+        return chosen
 
 
 def within(scores: FloatArray, bound: float) -> bool:
     """Whether no score passes ``bound``. The margin is wider than the kernels', for rounding."""
     return bool(scores.max() <= bound * (1 + 2 * SLACK))
-
-
-def _row_norms(rows: FloatArray) -> FloatArray:
-    return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows)))

@@ -82,10 +82,17 @@ class Homotopy:
 
 
 def _race(tracker: Tracker) -> Generator[FloatArray, None, None]:
-    """Reach the answer in few products. Only the last piece need lie on the true path."""
+    """Reach the answer in few products. Only the last piece need lie on the true path.
+
+    Where the answer's lam is known, leaps reach it with a third of the work of single breakpoints.
+    """
     rounds, repairs, checked, stored = 0, 0, -1, tracker.problem.A.stores_columns
+    leaping = tracker.problem.form is Form.LAM and stored
     while not tracker.exhausted:
-        tracker.follow(tracker.max_pivots if tracker.is_whole else tracker.stretch)
+        if leaping:
+            tracker.leap()
+        else:
+            tracker.follow(tracker.max_pivots if tracker.is_whole else tracker.stretch)
         dual, bound = tracker.dual(tracker.end if tracker.ended else tracker.forecast())
         yield dual
         scores = tracker.scores(dual, bound)
@@ -95,8 +102,11 @@ def _race(tracker: Tracker) -> Generator[FloatArray, None, None]:
         rounds, checked = rounds + 1, tracker.pivots
         if tracker.admit(scores, bound, evict=evict):
             tracker.retreat(scores.max(), bound)
-            tracker.settle()
-        elif tracker.ended:  # rounding hid an event within the working set
+            if not leaping:
+                tracker.settle()
+        elif not tracker.ended:
+            tracker.cut = scores.max()
+        else:  # rounding hid an event within the working set
             if repairs == _MAX_REPAIRS:
                 return
             repairs += 1
