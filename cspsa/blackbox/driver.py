@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import closing
 from typing import Any, TypeVar, cast
 
@@ -56,18 +56,19 @@ def _evaluate_batch(
     rows = max(1, min(in_flight, share)) if box.batched else 1
     positions: list[tuple[int, ...]] = []
 
-    def tasks() -> Iterator[FloatArray]:
-        pending = run.pending()
-        while chunk := list(itertools.islice(pending, rows)):
-            places, points = zip(*chunk, strict=True)
-            positions.append(places)
-            yield np.stack(points) if rows > 1 else points[0][np.newaxis]
+    def stack(chunk: list[tuple[int, FloatArray]]) -> FloatArray:
+        places, points = zip(*chunk, strict=True)
+        positions.append(places)
+        return np.stack(points) if rows > 1 else points[0][np.newaxis]
 
     def deliver(task: int, values: list[FloatArray]) -> None:
         run.record(positions[task], values)
         report(before + run.finished)
 
+    # No variable holds a used point, so the next one gets its memory while that is still in cache.
+    pending = run.pending()
+    tasks = map(stack, iter(lambda: list(itertools.islice(pending, rows)), []))
     try:
-        pool.run(tasks(), deliver, window=max(1, min(in_flight // rows, 256)))
+        pool.run(tasks, deliver, window=max(1, min(in_flight // rows, 256)))
     finally:
         box.nfev -= sum(len(positions[task]) for task in pool.cancelled)

@@ -60,6 +60,7 @@ class Run(Generic[T]):
                     self._keep([position], [value])
                     continue
             yield position, point.reshape(self.box.shape)
+            del point
 
     def record(self, positions: Sequence[int], values: Sequence[FloatArray]) -> None:
         for value in values:

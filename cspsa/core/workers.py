@@ -99,8 +99,11 @@ class Pool(Generic[Task, Value]):
         elif self._workers > 1:
             self._submit(self._start_processes(), _call_installed, tasks, deliver, window)
         else:
-            for position, task in enumerate(tasks):
+            position = 0
+            for task in tasks:  # enumerate would keep each task until the next was built
                 deliver(position, self._function(task))
+                position += 1  # noqa: SIM113
+                del task
 
     def _submit(
         self,

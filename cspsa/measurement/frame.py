@@ -30,7 +30,7 @@ _RETRY_SHRINK = 0.98
 
 
 class Direction(NamedTuple):
-    """A vector that holds ``values`` at ``index`` and is zero elsewhere."""
+    """A vector that holds ``values`` at ``index`` and is zero elsewhere. A slice is all of it."""
 
     index: IndexArray | slice  # type: ignore[assignment]
     values: FloatArray
@@ -46,9 +46,15 @@ def dense_line(values: FloatArray) -> Line:
 
 def random_values(n: int, seed: int) -> FloatArray:
     """Entries spread evenly over (−1, 1). Unlike signs, they do not cancel equal derivatives."""
-    levels = np.frombuffer(np.random.default_rng(seed).bytes(2 * n), dtype="<i2")
-    values: FloatArray = levels * 2.0**-15
+    values = random_levels(n, np.random.default_rng(seed), 2)
+    values *= 2.0**-15
     return values
+
+
+def random_levels(n: int, rng: np.random.Generator, width: int) -> FloatArray:
+    """Uniform signed integers of ``width`` bytes, cut from raw output, which is the fastest way."""
+    raw = rng.bit_generator.random_raw(-(-n * width // 8)).astype("<u8", copy=False)
+    return raw.view(f"<i{width}")[:n].astype(np.float64)
 
 
 RANDOM_RMS = 3**-0.5
@@ -129,10 +135,16 @@ class Frame:
     def point(self, step: float, line: Line, shift: Direction | None = None) -> FloatArray:
         """x + step·scale∘(direction + shift), as a new array."""
         index, values = line()
-        point = self.x.copy()
+        move = step * values
+        if not self._unit:
+            move *= self.scale[index]
+        if isinstance(index, slice):
+            point = np.add(move, self.x, out=move)
+        else:
+            point = self.x.copy()
+            np.add.at(point, index, move)  # one visit to each entry, where += makes two
         if shift is not None:
             point[shift.index] += step * self.scale[shift.index] * shift.values
-        point[index] += step * values if self._unit else step * self.scale[index] * values
         return point
 
     def rises(

@@ -97,7 +97,12 @@ class Group:
 
     def split(self, part: slice, measured: "Group") -> tuple["Group", "Group"]:
         """``measured``, which holds the members in ``part``, and the rest, by subtraction."""
-        members = np.delete(self.members, part)
+        before, after = self.members[: part.start], self.members[part.stop :]
+        members = (
+            np.concatenate([before, after])
+            if before.size and after.size
+            else max(before, after, key=len)
+        )
         here = centre(members)
         from_whole, from_part = self.centre - here, measured.centre - here
         mass = self.mass - measured.mass

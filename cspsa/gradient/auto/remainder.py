@@ -10,7 +10,7 @@ from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray
 from cspsa.gradient import holdout
 from cspsa.gradient.auto.space import Space
-from cspsa.measurement.frame import Line
+from cspsa.measurement.frame import Line, random_levels
 from cspsa.measurement.meter import Meter
 
 SIGNIFICANT = 4.0
@@ -46,7 +46,8 @@ class Remainder:
 
 def random_weights(size: int, rng: np.random.Generator) -> FloatArray:
     """Of either sign and of size ½ to 1: no sum of a few cancels, and none hides a coefficient."""
-    levels: FloatArray = np.frombuffer(rng.bytes(4 * size), dtype="<i4") * 2.0**-32
+    levels = random_levels(size, rng, 4)
+    levels *= 2.0**-32
     levels += np.copysign(0.5, levels)
     return levels
 

@@ -83,8 +83,9 @@ class Tree:
         where = slice(members[0], members[-1] + 1) if unbroken else members
         weights = self._weights[where]
         if ramp:
-            weights = (members - centre(members)) * weights
-            weights /= half_width(members)
+            rise = members - centre(members)
+            rise *= 1 / half_width(members)
+            weights = np.multiply(rise, weights, out=rise)
         return Direction(self._order[where], weights)
 
 
