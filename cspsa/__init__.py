@@ -72,7 +72,8 @@ else:
 
     def __getattr__(name: str) -> object:
         if name in _HOMES:
-            return getattr(importlib.import_module(f"cspsa.{_HOMES[name]}"), name)
+            globals()[name] = getattr(importlib.import_module(f"cspsa.{_HOMES[name]}"), name)
+            return globals()[name]
         if name in _MODULES:
             return importlib.import_module(f"cspsa.{name}")
         raise AttributeError(f"module 'cspsa' has no attribute {name!r}")

@@ -10,6 +10,7 @@ import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from typing import Any
 from unittest import mock
 
@@ -47,7 +48,7 @@ def counts() -> None:
 
 def times() -> None:
     header = ["m, n, s", "C order, ms", "F order, ms", *_LASSO_PEERS, "lead"]
-    rows = (_race(case, "homotopy", _LASSO_PEERS) for case in _STANDARD + _HARD)
+    rows = (_race(case, "homotopy", _LASSO_PEERS, _SEEDS) for case in _STANDARD + _HARD)
     print_table("The homotopy on the lasso", header, rows)
     for solver, peer in (("homotopy", "spgl1"), ("omp", "scikit-learn OMP")):
         rows = (_race(case, solver, [peer]) for case in _STANDARD)
@@ -132,9 +133,15 @@ def _milliseconds(run: Callable[[], object]) -> float:
     return 1e3 * statistics.median(taken)
 
 
-def _race(case: Case, solver: str, peers: Sequence[str]) -> Row:
+def _race(case: Case, solver: str, peers: Sequence[str], seeds: Sequence[int] = _SEEDS[:1]) -> Row:
+    """Of the seeds' instances, the one with the median lead."""
+    races = sorted((_race_once(case, solver, peers, seed) for seed in seeds), key=itemgetter(-1))
+    return races[len(races) // 2]
+
+
+def _race_once(case: Case, solver: str, peers: Sequence[str], seed: int) -> Row:
     """The lead is the fastest peer's time over ours, in the order that suits us best."""
-    problem, form = _problem(case), PEERS[peers[0]].form
+    problem, form = _problem(case, seed), PEERS[peers[0]].form
     solve: Callable[[FloatArray], Recovery] = partial(
         recover, y=problem.y, solver=solver, **target(problem, form)
     )

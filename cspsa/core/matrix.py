@@ -4,7 +4,6 @@ A product with the whole matrix is the unit of cost in sparse recovery. So a `Ma
 or rescales what it wraps, and it remembers its last adjoint product.
 """
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
@@ -45,7 +44,8 @@ class Matrix(ABC):
 
     def scaled(self, scale: float) -> Self:
         """A view of the source times ``scale``."""
-        view = copy.copy(self)
+        view = object.__new__(type(self))  # copy.copy takes as long as a small product
+        view.__dict__.update(self.__dict__)
         view.scale, view._last = scale, None
         return view
 

@@ -63,8 +63,8 @@ class Registry(Mapping[str, type[T]], Generic[T]):
             raise TypeError(
                 f"{self.kind} must be a name or a dataclass with {self._method}(), not {entry!r}"
             )
-        valid = [field.name for field in dataclasses.fields(found) if field.init]
         for option in options or ():
+            valid = [field.name for field in dataclasses.fields(found) if field.init]
             checks.choice(f"{self.name_of(entry)} option", option, valid)
         if isinstance(found, type):
             return cast("T", found(**options or {}))

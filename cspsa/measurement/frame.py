@@ -24,6 +24,7 @@ _STEPS_IN_A_RANGE = 6.0  # a probe that leans from a bound takes three, and may 
 # A variable this many times larger than the rest gets a longer step. Up to here, the shortest
 # step that calibration starts from still moves it in single precision.
 _OUTSIZED = 32.0
+_LARGE_SHARE = 0.2
 _SAMPLE = 1000  # entries of x that give its typical size
 # A replacement differs enough to escape a fault at one point, and keeps nearly the same error.
 _RETRY_SHRINK = 0.98
@@ -140,6 +141,10 @@ class Frame:
             move *= self.scale[index]
         if isinstance(index, slice):
             point = np.add(move, self.x, out=move)
+        elif index.size > _LARGE_SHARE * self.x.size:  # scattered writes beat scattered reads
+            point = np.zeros(self.x.size)
+            point[index] = move
+            point += self.x
         else:
             point = self.x.copy()
             np.add.at(point, index, move)  # one visit to each entry, where += makes two

@@ -44,11 +44,12 @@ def _copy(
     else:
         tiled = m - m % _TILE
         for start in range(0, tiled, _TILE):
+            tile, copies = stored[start:], rows[:, start:]
             for k in range(indices.size):
                 # Unsigned, so that numba leaves out its test for negative indices.
                 index, slot = np.uint64(indices[k]), np.uint64(slots[k])
                 for i in range(_TILE):
-                    rows[slot, start + i] = scale * stored[start + i, index]
+                    copies[slot, i] = scale * tile[i, index]
         for i in range(tiled, m):
             for k in range(indices.size):
                 rows[slots[k], i] = scale * stored[i, indices[k]]

@@ -54,6 +54,8 @@ def with_room(segment: Segment, room: int) -> Segment:
         return segment
     k = segment.size[0]
     larger = empty_segment(segment.rest, min(2 * room, segment.rest.size + 1))
+    if k == 0:
+        return larger
     larger.triangle[:k, :k] = segment.triangle[:k, :k]
     for name in ("basis", "slots", "signs", "fit", "pull"):
         getattr(larger, name)[:k] = getattr(segment, name)[:k]

@@ -4,10 +4,12 @@ It takes about three probes for each non-zero, whatever the dimension, but needs
 A whole level of the tree goes out as one batch, so that workers stay busy.
 """
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import IndexArray
@@ -23,7 +25,8 @@ class Tree:
 
     def __init__(self, remainder: Remainder, rng: np.random.Generator) -> None:
         self._remainder = remainder
-        self._order = rng.permutation(remainder.space.size)
+        self._order = _scramble(remainder.space.size, rng)
+        self._found: dict[int, float] = {}
         self._weights = random_weights(remainder.space.size, rng)
 
     def search(self, neglect: float) -> Steps[None]:
@@ -38,6 +41,7 @@ class Tree:
             count = _worth_splitting(groups, found, neglect)
             count = int(min(count, remainder.spare / 2, 1 + remainder.spare / _PROBES_TO_FINISH))
             if count == 0:
+                remainder.known[list(self._found)] += list(self._found.values())
                 return
             groups[:count] = yield from self._split(groups[:count])
 
@@ -51,7 +55,7 @@ class Tree:
                 still_open.append(group)
             else:
                 values.append(group.mass / self._weights[position])
-                self._remainder.known[self._order[position]] += values[-1]
+                self._found[int(self._order[position])] = values[-1]
         return still_open, values
 
     def _split(self, groups: Sequence[Group]) -> Steps[list[Group]]:
@@ -87,6 +91,18 @@ class Tree:
             rise *= 1 / half_width(members)
             weights = np.multiply(rise, weights, out=rise)
         return Direction(self._order[where], weights)
+
+
+def _scramble(size: int, rng: np.random.Generator) -> IndexArray:
+    """An order in which any two entries fall about independently, for a third of a shuffle's cost.
+
+    The entries fill a square. Its rows and columns are shuffled, and each column is then rotated.
+    """
+    side = math.isqrt(size - 1) + 1
+    rows = np.tile(side * rng.permutation(side), 2)
+    order = sliding_window_view(rows, side)[:side, rng.integers(side, size=side)]
+    order += rng.permutation(side)
+    return order[order < size]
 
 
 def _worth_splitting(groups: Sequence[Group], found: float, neglect: float) -> int:
