@@ -1,7 +1,6 @@
 """The figures of docs/benchmarks/gradient.md. The argument is ``counts`` or ``times``."""
 
 import multiprocessing
-import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import cspsa
-from cspsa.bench.claims.table import print_table
+from cspsa.bench.claims.table import print_table, run_parts
 from cspsa.core.arrays import FloatArray
 from cspsa.problems import gradients
 from cspsa.problems.gradients import GradientProblem
@@ -144,6 +143,4 @@ def times() -> None:
 
 
 if __name__ == "__main__":
-    for part in (counts, times):
-        if sys.argv[1:] in ([], [part.__name__]):
-            part()
+    run_parts(__doc__, counts, times)

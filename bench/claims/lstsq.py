@@ -1,6 +1,5 @@
 """The measurements of docs/benchmarks/lstsq.md."""
 
-import argparse
 import statistics
 import time
 import tracemalloc
@@ -12,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from cspsa.bench.baselines.coarse import coarse_solve
-from cspsa.bench.claims.table import print_table
+from cspsa.bench.claims.table import print_table, run_parts
 from cspsa.core.arrays import FloatArray
 from cspsa.core.regression import regressions
 from cspsa.core.sampling import sampling_designs
@@ -248,15 +247,5 @@ def times(size: int = 100) -> None:
     print_table(title, ["design", "seconds", "peak MB"], _paper_times(size))
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=["counts", "times"])
-    part = parser.parse_args().part
-    if part != "times":
-        counts()
-    if part != "counts":
-        times()
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(__doc__, counts, times)

@@ -1,6 +1,5 @@
 """The measurements of docs/benchmarks/minimax.md. Those on ECG records need CSPSA_DATA."""
 
-import argparse
 import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -9,7 +8,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from cspsa.bench.claims.table import print_table
+from cspsa.bench.claims.table import print_table, run_parts
 from cspsa.core.arrays import FloatArray
 from cspsa.core.convex import solving
 from cspsa.minimax import minimax_center, minimax_classes
@@ -217,9 +216,4 @@ def times(n: int = DAY, repeats: int = 5) -> None:
 
 
 if __name__ == "__main__":
-    parts: dict[str, Callable[[], None]] = {"counts": counts, "times": times}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=parts)
-    chosen = parser.parse_args().part
-    for part in [chosen] if chosen else parts:
-        parts[part]()
+    run_parts(__doc__, counts, times)

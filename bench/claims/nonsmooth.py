@@ -1,6 +1,5 @@
 """The measurements of docs/benchmarks/nonsmooth.md."""
 
-import argparse
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -8,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 import cspsa
-from cspsa.bench.claims.table import print_table
+from cspsa.bench.claims.table import print_table, run_parts
 from cspsa.bench.peers import optimize as peers
 from cspsa.core.arrays import FloatArray
 from cspsa.problems.optimization import OptimizationProblem, absolute_sum
@@ -111,9 +110,4 @@ def times(sizes: Sequence[int] = (100, 10_000), budget: int = 10_000) -> None:
 
 
 if __name__ == "__main__":
-    parts: dict[str, Callable[[], None]] = {"counts": counts, "times": times}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=parts)
-    chosen = parser.parse_args().part
-    for part in [chosen] if chosen else parts:
-        parts[part]()
+    run_parts(__doc__, counts, times)

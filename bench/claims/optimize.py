@@ -1,6 +1,5 @@
 """The measurements of docs/benchmarks/optimize.md."""
 
-import argparse
 import itertools
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import cspsa
-from cspsa.bench.claims.table import print_table
+from cspsa.bench.claims.table import print_table, run_parts
 from cspsa.bench.peers import optimize as peers
 from cspsa.problems import optimization, ujiindoorloc
 from cspsa.problems.longitude import PAPER_METHODS, Error, Longitude
@@ -197,9 +196,4 @@ def times(n: int = 25_000, methods: Iterable[str] = ("auto", *SCHEMES, "spsa")) 
 
 
 if __name__ == "__main__":
-    parts: dict[str, Callable[[], None]] = {"counts": counts, "times": times}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=parts)
-    chosen = parser.parse_args().part
-    for part in [chosen] if chosen else parts:
-        parts[part]()
+    run_parts(__doc__, counts, times)

@@ -4,7 +4,6 @@ Run ``python -m cspsa.bench.claims.solvers [counts|times]``.
 """
 
 import statistics
-import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator, Sequence
@@ -18,9 +17,8 @@ import numpy as np
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator
 
-from cspsa.bench.claims.table import print_table
+from cspsa.bench.claims.table import print_table, run_parts
 from cspsa.bench.peers.sparse import ACCURACY, PEERS, excess, target
-from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 from cspsa.core.matrix import Matrix
 from cspsa.core.sparse import Form, sparse_solvers
@@ -208,6 +206,4 @@ def _growth(sizes: Sequence[int]) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    parts = {"counts": counts, "times": times}
-    for name in sys.argv[1:] or parts:
-        parts[checks.choice("part", name, parts)]()
+    run_parts(__doc__, counts, times)

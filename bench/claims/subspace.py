@@ -1,6 +1,5 @@
 """The measurements of docs/benchmarks/subspace.md."""
 
-import argparse
 import statistics
 import time
 import tracemalloc
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cspsa.bench.claims.table import print_table
+from cspsa.bench.claims.table import print_table, run_parts
 from cspsa.core.arrays import FloatArray
 from cspsa.problems.subspace import SubspaceProblem, figure8, figure9, rarely_active, ridge
 from cspsa.subspace import SubspaceResult, active_subspace
@@ -113,9 +112,4 @@ def times(repeats: int = 5) -> None:
 
 
 if __name__ == "__main__":
-    parts: dict[str, Callable[[], None]] = {"counts": counts, "times": times}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=parts)
-    chosen = parser.parse_args().part
-    for part in [chosen] if chosen else parts:
-        parts[part]()
+    run_parts(__doc__, counts, times)

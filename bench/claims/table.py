@@ -1,7 +1,18 @@
-"""Markdown tables, so that a measurement goes into the docs as it is printed."""
+"""What the claims share: a command line, and Markdown tables that go into the docs as printed."""
 
+import argparse
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+
+
+def run_parts(description: str | None, *parts: Callable[[], None]) -> None:
+    """Run the part that the command line names, or else all of them."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("part", nargs="?", choices=[part.__name__ for part in parts])
+    chosen = parser.parse_args().part
+    for part in parts:
+        if chosen in (None, part.__name__):
+            part()
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
