@@ -14,6 +14,7 @@ import numpy as np
 
 from cspsa.core.arrays import EPS
 from cspsa.core.matrix import Array
+from cspsa.core.norms import fast_norm
 from cspsa.core.sparse import Form, SparseProblem
 
 MAX_GAP = 1e-6
@@ -24,21 +25,16 @@ ROUNDING = 16 * EPS
 """The rounding in an inner product of two unit vectors."""
 
 
-def norm(vector: Array) -> float:
-    """The 2-norm, without the call overhead of `numpy.linalg.norm`."""
-    return math.sqrt(np.vdot(vector, vector).real)
-
-
 def meets_eta(problem: SparseProblem, residual: Array) -> bool:
     """Whether the residual is within the problem's eta, up to rounding."""
-    return norm(residual) <= problem.target + RESIDUAL_SLACK
+    return fast_norm(residual) <= problem.target + RESIDUAL_SLACK
 
 
 def is_least_squares(problem: SparseProblem, residual: Array) -> bool:
     """Whether no column can shorten the residual."""
-    if not norm(residual) <= norm(problem.y) + RESIDUAL_SLACK:
+    if not fast_norm(residual) <= fast_norm(problem.y) + RESIDUAL_SLACK:
         return False
-    cosine = RESIDUAL_SLACK * norm(residual) + 4 * ROUNDING
+    cosine = RESIDUAL_SLACK * fast_norm(residual) + 4 * ROUNDING
     return bool((np.abs(problem.A.correlate(residual)) <= cosine * problem.A.column_norms()).all())
 
 
@@ -46,7 +42,7 @@ def relative_gap(problem: SparseProblem, x: Array, residual: Array, dual: Array)
     """A bound on the objective's distance from its optimum, as a share of the objective."""
     correlations = np.abs(problem.A.correlate(dual))
     gap = _gap(problem, x, residual, dual, float(correlations.max()))
-    length = norm(dual)
+    length = fast_norm(dual)
     # Column norms cost a pass over the matrix, so rounding is allowed for only where it could
     # explain the gap: where the dual vector is all but orthogonal to every column.
     if gap > MAX_GAP**2 and correlations.max() < math.sqrt(MAX_GAP) * length:
@@ -56,10 +52,10 @@ def relative_gap(problem: SparseProblem, x: Array, residual: Array, dual: Array)
 
 
 def _gap(problem: SparseProblem, x: Array, residual: Array, dual: Array, peak: float) -> float:
-    size, length = float(np.abs(x).sum()), norm(dual)
+    size, length = float(np.abs(x).sum()), fast_norm(dual)
     overlap = float(np.vdot(dual, problem.y).real)
     if problem.form is Form.LAM:
-        objective = norm(residual) ** 2 / 2 + problem.target * size
+        objective = fast_norm(residual) ** 2 / 2 + problem.target * size
         t = max(overlap, 0.0) / length**2 if length > 0 else 0.0
         t = min(t, problem.target / peak) if peak > 0 else t
         return abs(objective - t * overlap + (t * length) ** 2 / 2) / objective

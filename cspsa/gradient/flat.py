@@ -10,7 +10,8 @@ from cspsa.blackbox import Steps
 from cspsa.core.arrays import EPS
 from cspsa.core.result import Status
 from cspsa.gradient.contract import Estimate
-from cspsa.measurement.frame import Frame, dense_line, random_values
+from cspsa.measurement.frame import Frame
+from cspsa.measurement.lines import dense_line, random_values
 
 _FAR_STEPS = (4.0, 1000.0)
 _LINES = 2

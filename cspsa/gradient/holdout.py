@@ -12,7 +12,8 @@ from scipy.special import chdtri
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray
-from cspsa.measurement.frame import RANDOM_RMS, dense_line, norm, random_values, rms
+from cspsa.core.norms import norm, rms
+from cspsa.measurement.lines import RANDOM_RMS, dense_line, random_values
 from cspsa.measurement.meter import Meter
 
 PROBES = 3

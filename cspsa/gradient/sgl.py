@@ -14,7 +14,7 @@ from cspsa.gradient.contract import Estimate, Request, estimators, refuse_basis
 from cspsa.gradient.fixed import run_fixed
 from cspsa.gradient.sgl_field import Smoothing, check_memory, check_table, fit
 from cspsa.gradient.sgl_holdout import choose_smoothing
-from cspsa.measurement.frame import RANDOM_RMS, dense_line, random_values
+from cspsa.measurement.lines import RANDOM_RMS, dense_line, random_values
 from cspsa.measurement.meter import Meter
 
 __all__ = ["GradientLearning", "learn_gradients"]

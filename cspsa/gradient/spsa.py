@@ -11,7 +11,7 @@ from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 from cspsa.gradient.contract import Estimate, Request, estimators, refuse_basis
 from cspsa.gradient.fixed import run_fixed
-from cspsa.measurement.frame import Direction
+from cspsa.measurement.lines import Direction
 from cspsa.measurement.meter import Meter
 from cspsa.measurement.rows import random_signs
 

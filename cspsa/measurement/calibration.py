@@ -16,8 +16,10 @@ import scipy.linalg
 
 from cspsa.blackbox import Steps, Stop
 from cspsa.core.arrays import EPS, FloatArray
+from cspsa.core.norms import norm, rms
 from cspsa.core.result import Status
-from cspsa.measurement.frame import Frame, Line, dense_line, norm, random_values, rms
+from cspsa.measurement.frame import Frame
+from cspsa.measurement.lines import Line, dense_line, random_values
 from cspsa.measurement.meter import Meter
 
 # Uneven, so that rounding errors do not line up with the polynomial. One row for each direction:

@@ -4,17 +4,16 @@ Directions and steps are in units of ``scale``, so a slope is ⟨scale∘∇f, d
 """
 
 import copy
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from cspsa.blackbox import BlackBox, Steps
 from cspsa.blackbox.protocol import ATTEMPTS
 from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.norms import norm
+from cspsa.measurement.lines import Direction, Line
 
 LOCAL = 0.125
 """The longest step that still counts as near x."""
@@ -28,38 +27,6 @@ _LARGE_SHARE = 0.2
 _SAMPLE = 1000  # entries of x that give its typical size
 # A replacement differs enough to escape a fault at one point, and keeps nearly the same error.
 _RETRY_SHRINK = 0.98
-
-
-class Direction(NamedTuple):
-    """A vector that holds ``values`` at ``index`` and is zero elsewhere. A slice is all of it."""
-
-    index: IndexArray | slice  # type: ignore[assignment]
-    values: FloatArray
-
-
-Line = Callable[[], Direction]
-"""Builds a direction on demand, so that a batch of them takes no memory."""
-
-
-def dense_line(values: FloatArray) -> Line:
-    return partial(Direction, slice(None), values)
-
-
-def random_values(n: int, seed: int) -> FloatArray:
-    """Entries spread evenly over (−1, 1). Unlike signs, they do not cancel equal derivatives."""
-    values = random_levels(n, np.random.default_rng(seed), 2)
-    values *= 2.0**-15
-    return values
-
-
-def random_levels(n: int, rng: np.random.Generator, width: int) -> FloatArray:
-    """Uniform signed integers of ``width`` bytes, cut from raw output, which is the fastest way."""
-    raw = rng.bit_generator.random_raw(-(-n * width // 8)).astype("<u8", copy=False)
-    return raw.view(f"<i{width}")[:n].astype(np.float64)
-
-
-RANDOM_RMS = 3**-0.5
-"""The root mean square of `random_values`."""
 
 
 class Frame:
@@ -180,15 +147,6 @@ class Frame:
             ]
             rises[rows] = values.reshape(rows.size, -1) - self.value
         return steps, rises
-
-
-def norm(vector: FloatArray) -> float:
-    """The 2-norm, safe for entries whose squares overflow or underflow."""
-    return float(scipy.linalg.norm(vector, check_finite=False))
-
-
-def rms(vector: FloatArray) -> float:
-    return norm(vector.ravel()) / math.sqrt(vector.size or 1)
 
 
 def _default_scale(x: FloatArray) -> FloatArray:

@@ -10,8 +10,10 @@ import numpy as np
 from cspsa.blackbox import Steps, Stop
 from cspsa.blackbox.protocol import ATTEMPTS
 from cspsa.core.arrays import BoolArray, FloatArray, IndexArray
+from cspsa.core.norms import norm
 from cspsa.core.result import Status
-from cspsa.measurement.frame import Direction, Frame, Line, norm
+from cspsa.measurement.frame import Frame
+from cspsa.measurement.lines import NOWHERE, Direction, Line
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,6 @@ FORWARD = Stencil((1.0,), (1.0,))
 CENTRAL = Stencil((1.0, -1.0), (0.5, -0.5))
 ONE_SIDED = Stencil((0.5, 1.0), (4.0, -1.0))
 """Of second order like `CENTRAL`, for use at a bound."""
-
-_NOWHERE: Line = partial(Direction, np.empty(0, np.int64), np.empty(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,7 @@ class Meter:
         size = depth * peak
         shift = Direction(inward.index, size * inward.values)
         known = self._shift_slopes if within is None else {}
-        extra = [] if size in known else [_NOWHERE]
+        extra = [] if size in known else [NOWHERE]
         slopes = yield from self._differences([*lines, *extra], self._stencil(True), shift)
         return slopes[: len(lines)] - known.setdefault(size, slopes[-1])
 

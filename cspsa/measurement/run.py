@@ -17,7 +17,8 @@ from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Result, Status
 from cspsa.measurement.calibration import find_meter
 from cspsa.measurement.contract import Design, Plan, System, designs, validate
-from cspsa.measurement.frame import RANDOM_RMS, Direction, Frame
+from cspsa.measurement.frame import Frame
+from cspsa.measurement.lines import RANDOM_RMS, Direction
 from cspsa.measurement.meter import Meter
 
 

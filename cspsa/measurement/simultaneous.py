@@ -12,8 +12,8 @@ from functools import partial
 import numpy as np
 
 from cspsa.core.arrays import EPS, FloatArray
+from cspsa.core.norms import norm
 from cspsa.measurement.contract import Plan, System, designs
-from cspsa.measurement.frame import norm
 from cspsa.measurement.rows import NORMAL_PEAK, Stored, random_signs
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from cspsa.core import duality
 from cspsa.core.matrix import Array
+from cspsa.core.norms import fast_norm
 from cspsa.core.result import Result, Status
 from cspsa.core.sparse import Form, Iterate, SolutionPath
 from cspsa.recovery.scaling import ScaledProblem
@@ -70,7 +71,7 @@ def judge(scaled: ScaledProblem, iterate: Iterate) -> Recovery:
         status=status,
         message=message,
         x=x * scaled.x_unit,
-        residual=duality.norm(residual) * scaled.y_unit,
+        residual=fast_norm(residual) * scaled.y_unit,
         gap=gap,
         iterations=int(iterate.iterations),
         path=path,
@@ -117,7 +118,7 @@ def _verdict(
     scaled: ScaledProblem, iterate: Iterate, residual: Array, gap: float
 ) -> tuple[Status, str]:
     problem = scaled.problem
-    size = f"{duality.norm(residual) * scaled.y_unit:.6g}"
+    size = f"{fast_norm(residual) * scaled.y_unit:.6g}"
     if iterate.failure is not None:
         return iterate.failure, _ADVICE.get(iterate.failure, "The solver gave up. Try another.")
     if problem.form is Form.SPARSITY:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cspsa.core import checks
-from cspsa.core.duality import norm
 from cspsa.core.matrix import Array, Matrix
+from cspsa.core.norms import fast_norm
 from cspsa.core.sparse import Form, SparseProblem
 
 # Within these sizes, squares and ratios of entries neither overflow nor vanish.
@@ -40,7 +40,7 @@ class ScaledProblem:
     @property
     def answer_is_zero(self) -> bool:
         problem = self.problem
-        limit = {Form.ETA: norm(problem.y), Form.LAM: self.peak, Form.SPARSITY: math.inf}
+        limit = {Form.ETA: fast_norm(problem.y), Form.LAM: self.peak, Form.SPARSITY: math.inf}
         return self.peak == 0 or problem.target >= limit[problem.form]
 
 
@@ -72,7 +72,7 @@ def _unit(name: str, vector: Array) -> float:
             f"{name} has entries of size {largest:.1e}, outside {_SMALLEST:.0e} to "
             f"{_LARGEST:.0e}: change its units"
         )
-    return math.ldexp(1.0, math.frexp(norm(vector))[1])
+    return math.ldexp(1.0, math.frexp(fast_norm(vector))[1])
 
 
 def _finite_correlations(A: Matrix, rows: Array) -> Array:

@@ -10,14 +10,15 @@ import numpy as np
 from cspsa.blackbox import BlackBox, Steps, Stop
 from cspsa.blackbox.protocol import ATTEMPTS
 from cspsa.core.arrays import EPS, FloatArray, IndexArray
+from cspsa.core.norms import norm
 from cspsa.core.result import Status
 from cspsa.measurement.calibration import TABLE_COST, Calibration, calibrate, second_order
-from cspsa.measurement.frame import Direction, Frame, Line, norm
+from cspsa.measurement.frame import Frame
+from cspsa.measurement.lines import NOWHERE, Direction, Line
 from cspsa.measurement.meter import CENTRAL, FORWARD, ONE_SIDED, Meter, Stencil
 from cspsa.measurement.run import require_budget
 from cspsa.subspace.batches import combined, each_output
 
-_NOWHERE: Line = partial(Direction, np.empty(0, np.int64), np.empty(0))
 _RETRY_SHRINK = 0.98  # escapes a fault at one point, and keeps nearly the same error
 _STEP_CHOICES = 17
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
@@ -74,7 +75,7 @@ class Gauge:
             return (yield from self._differences(lines, [self._stencil(False)] * len(lines)))
         shift = Direction(inward.index, depth * inward.values)
         # The slope of the lean itself is measured once, and serves later batches too.
-        wanted = lines if depth in self._leans else [*lines, _NOWHERE]
+        wanted = lines if depth in self._leans else [*lines, NOWHERE]
         slopes = yield from self._differences(wanted, [self._stencil(True)] * len(wanted), shift)
         leaned: FloatArray = slopes[: len(lines)] - self._leans.setdefault(depth, slopes[-1])
         return leaned

@@ -8,8 +8,9 @@ import numpy as np
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.norms import column_rms
 from cspsa.gradient.holdout import PROBES
-from cspsa.measurement.frame import RANDOM_RMS, Direction, random_values
+from cspsa.measurement.lines import RANDOM_RMS, Direction, random_values
 from cspsa.subspace.gauge import Gauge
 
 _DEPTH = 2.0  # at a bound, held-out probes lean twice as far, so that leaning shows as error
@@ -82,12 +83,6 @@ class Check:
 
     def _direction(self, seed: int) -> Direction:
         return Direction(slice(None), random_values(self._gauge.frame.x.size, seed))
-
-
-def column_rms(table: FloatArray) -> FloatArray:
-    """The root mean square of each column, safe for entries whose squares overflow."""
-    sizes: FloatArray = np.hypot.reduce(table, axis=0, initial=0.0) / max(len(table), 1) ** 0.5
-    return sizes
 
 
 def inverse(sizes: FloatArray) -> FloatArray:

@@ -11,12 +11,12 @@ import numpy as np
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.norms import norm
 from cspsa.core.sparse import SparseSolver
 from cspsa.gradient.auto.remainder import random_weights
 from cspsa.gradient.auto.search import Search, State
 from cspsa.gradient.auto.survey import FEW
 from cspsa.gradient.contract import Request
-from cspsa.measurement.frame import norm
 from cspsa.measurement.meter import Meter
 from cspsa.measurement.run import require_budget
 from cspsa.subspace.batches import combined

@@ -7,8 +7,8 @@ import numpy as np
 
 from cspsa.blackbox import Stop
 from cspsa.core.arrays import FloatArray
+from cspsa.core.norms import norm
 from cspsa.core.result import Status
-from cspsa.measurement.frame import norm
 from cspsa.subspace.jacobians import Jacobians
 from cspsa.subspace.result import SubspaceResult
 from cspsa.subspace.spectrum import Spectrum, analyse, rescaled, widest_angle

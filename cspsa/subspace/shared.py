@@ -13,11 +13,12 @@ import numpy as np
 
 from cspsa.blackbox import BlackBox, Steps
 from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.norms import column_rms
 from cspsa.core.sparse import SparseSolver
 from cspsa.gradient.holdout import PROBES
 from cspsa.subspace.batches import survives, together, values_at
 from cspsa.subspace.gauge import Gauge, find_gauge
-from cspsa.subspace.jacobians import Jacobians, column_rms, inverse, stacked
+from cspsa.subspace.jacobians import Jacobians, inverse, stacked
 from cspsa.subspace.locate import SIGNIFICANT, locate
 from cspsa.subspace.site import Site
 from cspsa.subspace.span import Span

@@ -5,10 +5,11 @@ from numpy.typing import ArrayLike
 
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray, Seed
+from cspsa.core.norms import column_rms
 from cspsa.gradient.sgl_field import check_table, fit
 from cspsa.gradient.sgl_holdout import FEWEST, choose_smoothing, held_out_error
 from cspsa.subspace.front import check_dimension
-from cspsa.subspace.jacobians import Jacobians, column_rms
+from cspsa.subspace.jacobians import Jacobians
 from cspsa.subspace.report import Question, report
 from cspsa.subspace.result import SubspaceResult
 

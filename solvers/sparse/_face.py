@@ -11,8 +11,9 @@ import numpy as np
 from scipy.sparse.linalg import aslinearoperator, lsqr
 
 from cspsa.core.arrays import EPS
-from cspsa.core.duality import RESIDUAL_SLACK, ROUNDING, norm
+from cspsa.core.duality import RESIDUAL_SLACK, ROUNDING
 from cspsa.core.matrix import Array
+from cspsa.core.norms import fast_norm
 from cspsa.core.sparse import Form, SparseProblem
 from cspsa.solvers.sparse._support import NEGLIGIBLE, RANK_TOLERANCE
 
@@ -38,7 +39,7 @@ class Face:
         for _ in range(2):  # the second time leaves `rest` orthogonal even where it is tiny
             step = self._solve(self.rest)
             self._origin, self.rest = self._origin + step, self.rest - self._forward(step)
-        if norm(self.rest) <= NEGLIGIBLE:
+        if fast_norm(self.rest) <= NEGLIGIBLE:
             self.rest = np.zeros_like(self.rest)
         self.slope = self._align(self._align(np.zeros_like(self.rest)))
         self._drift = self._solve(self.slope)
@@ -47,10 +48,10 @@ class Face:
         """The lam at which this face would answer the problem."""
         if self.problem.form is Form.LAM:
             return self.problem.target
-        spare = self.problem.target**2 - norm(self.rest) ** 2
+        spare = self.problem.target**2 - fast_norm(self.rest) ** 2
         if spare <= 0:
             return 0.0
-        return math.sqrt(spare) / norm(self.slope) if self.slope.any() else math.inf
+        return math.sqrt(spare) / fast_norm(self.slope) if self.slope.any() else math.inf
 
     def point(self, lam: float) -> Array:
         """The solution at ``lam``, if this is its face."""
@@ -58,15 +59,15 @@ class Face:
 
     def corrected(self) -> Array:
         """The iterate, moved towards the least-squares fit until it meets eta, if it can."""
-        spare = max(self.problem.target**2 - norm(self.rest) ** 2, 0.0)
+        spare = max(self.problem.target**2 - fast_norm(self.rest) ** 2, 0.0)
         offset = self._values - self._origin
-        misfit = norm(self._forward(offset))
+        misfit = fast_norm(self._forward(offset))
         share = math.sqrt(spare) / misfit if misfit**2 > spare else 1.0
         return self._embed(self._origin + share * offset)
 
     def dual(self, lam: float, hint: Array | None = None) -> Array:
         """The dual vector of `point`. An exact fit has many, and ``hint`` chooses among them."""
-        if lam == 0 and norm(self.rest) <= RESIDUAL_SLACK:
+        if lam == 0 and fast_norm(self.rest) <= RESIDUAL_SLACK:
             return self.slope if hint is None else self._align(hint)
         return np.asarray(self.rest + lam * self.slope)
 
@@ -74,7 +75,9 @@ class Face:
         """Go down the real lasso's objective. Say whether a coefficient at zero barred the way."""
         step, reach = self._adjoint(self.slope) - self._penalties, math.inf
         # A part of the signs outside the row space lowers ‖x‖₁ and leaves Ax alone.
-        if norm(step) <= _IN_ROW_SPACE * norm(self._penalties) or self._is_independent(step):
+        if fast_norm(step) <= _IN_ROW_SPACE * fast_norm(self._penalties) or self._is_independent(
+            step
+        ):
             step, reach = self._origin - lam * self._drift - self._values, 1.0
         shrinking = step * self._values < 0
         limits = np.divide(-self._values, step, out=np.full(step.size, math.inf), where=shrinking)
@@ -87,7 +90,7 @@ class Face:
 
     def _is_independent(self, step: Array) -> bool:
         """Whether ``step`` is only rounding, and so not in the null space."""
-        return norm(self._forward(step)) > math.sqrt(EPS) * norm(step)
+        return fast_norm(self._forward(step)) > math.sqrt(EPS) * fast_norm(step)
 
     def _align(self, dual: Array) -> Array:
         """The nearest vector whose correlations on the support are the signs."""

@@ -3,8 +3,9 @@
 import numpy as np
 
 from cspsa.core.arrays import EPS, FloatArray
-from cspsa.core.duality import ROUNDING, norm
+from cspsa.core.duality import ROUNDING
 from cspsa.core.matrix import Array
+from cspsa.core.norms import fast_norm
 from cspsa.core.sparse import SparseProblem
 from cspsa.solvers.sparse._face import DIRECT_SUPPORT, Face
 
@@ -56,7 +57,7 @@ def _newton(problem: SparseProblem, x: Array, lam: float) -> Array:
     )
 
     def objective(point: Array) -> float:
-        return norm(problem.y - columns @ point) ** 2 / 2 + float(penalties @ np.abs(point))
+        return fast_norm(problem.y - columns @ point) ** 2 / 2 + float(penalties @ np.abs(point))
 
     for _ in range(_MAX_STEPS):
         live = values != 0
@@ -69,7 +70,7 @@ def _newton(problem: SparseProblem, x: Array, lam: float) -> Array:
         trials = (np.where(limits > length, values + length * step, 0) for length in lengths)
         better = next((trial for trial in trials if objective(trial) <= allowed), values)
         stuck, values = better is values, better
-        if stuck or norm(step) <= _SETTLED * norm(values):
+        if stuck or fast_norm(step) <= _SETTLED * fast_norm(values):
             break
     x = problem.zeros()
     x[support] = values / norms

@@ -13,8 +13,9 @@ from scipy.sparse.linalg import aslinearoperator
 
 from cspsa.core import checks
 from cspsa.core.arrays import EPS, FloatArray, IndexArray
-from cspsa.core.duality import ROUNDING, norm
+from cspsa.core.duality import ROUNDING
 from cspsa.core.matrix import Array
+from cspsa.core.norms import fast_norm
 from cspsa.core.result import Status
 from cspsa.core.sparse import Form, Iterate, SparseProblem
 from cspsa.solvers.sparse._polish import descend
@@ -91,7 +92,7 @@ class _Descent:
         forward, length = self._gradient_step(self._problem.A.restrict(indices, weights))
         thresholds = length * lam * weights
         current = ahead = x[indices] / weights
-        limits = accuracy * thresholds + 2 * EPS * max(1.0, norm(current))
+        limits = accuracy * thresholds + 2 * EPS * max(1.0, fast_norm(current))
         pace, converged = 1.0, False
         for step in range(1, min(burst, self._max_iterations - self.iterations) + 1):
             self.iterations += 1
@@ -127,8 +128,8 @@ class _Descent:
     def _step_length(self, gram: Callable[[Array], Array], size: int) -> float:
         vector = self._rng.standard_normal(size)
         for _ in range(_POWER_STEPS):
-            vector = gram(vector / norm(vector))
-        return 1 / (_POWER_MARGIN * norm(vector))
+            vector = gram(vector / fast_norm(vector))
+        return 1 / (_POWER_MARGIN * fast_norm(vector))
 
 
 def _shrink(values: Array, thresholds: FloatArray) -> Array:

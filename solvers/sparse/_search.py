@@ -13,6 +13,7 @@ import numpy as np
 
 from cspsa.core import duality
 from cspsa.core.matrix import Array
+from cspsa.core.norms import fast_norm
 from cspsa.core.result import Status
 from cspsa.core.sparse import Form, Iterate, SparseProblem
 from cspsa.solvers.sparse._face import Face
@@ -80,7 +81,7 @@ def _search(
             if gap <= best_gap:
                 best, best_gap = candidate, gap
         if problem.form is Form.ETA:
-            goal = root.next(lam, duality.norm(residual), face.goal(), accuracy)
+            goal = root.next(lam, fast_norm(residual), face.goal(), accuracy)
         if accuracy == _LAST_ACCURACY and abs(goal - lam) <= accuracy * lam:
             break
     return Iterate(best[0], method.iterations, None, tolerance, best[1])

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from cspsa.core.arrays import FloatArray, IndexArray
-from cspsa.core.duality import MAX_GAP, RESIDUAL_SLACK, ROUNDING, norm
+from cspsa.core.duality import MAX_GAP, RESIDUAL_SLACK, ROUNDING
+from cspsa.core.norms import fast_norm
 from cspsa.core.sparse import Form, SparseProblem
 from cspsa.solvers.sparse._gather import gather
 from cspsa.solvers.sparse._pivots import SLACK, follow, settle, solution
@@ -94,7 +95,7 @@ class Tracker:
         lam = min(_SHORTEST_LEAP * self.lam, _BELOW_CUT * self.cut)
         self.lam = max(lam, _LONGEST_LEAP * self.lam, self.least_lam)
         self.settle()
-        fitted = norm(self.segment.rest) < _FITTED * self.lam * norm(self.segment.slope)
+        fitted = fast_norm(self.segment.rest) < _FITTED * self.lam * fast_norm(self.segment.slope)
         self.follow(self.stretch if fitted or self.lam == self.least_lam else 0)
 
     def settle(self) -> None:
@@ -102,7 +103,7 @@ class Tracker:
         while not self.exhausted:
             budget = self.max_pivots - self.pivots
             self.pivots += settle(self.segment, self.columns, self.norms, self.lam, budget)
-            if self.eta == 0 or norm(self.residual(self.lam)) >= self.eta:
+            if self.eta == 0 or fast_norm(self.residual(self.lam)) >= self.eta:
                 return
             self.lam = _OVERSHOOT * max(self.lam, self._landing())
 
@@ -111,7 +112,7 @@ class Tracker:
 
     def dual(self, lam: float) -> tuple[FloatArray, float]:
         """A vector, and the bound on its correlations that makes x(lam) optimal."""
-        if lam == 0 and norm(self.segment.rest) <= RESIDUAL_SLACK:
+        if lam == 0 and fast_norm(self.segment.rest) <= RESIDUAL_SLACK:
             return self.segment.slope.copy(), 1.0  # the limit of residual / lam
         return self.residual(lam), lam
 
@@ -126,7 +127,7 @@ class Tracker:
 
     def scores(self, dual: FloatArray, bound: float) -> FloatArray:
         """The size of each column's correlation, less its rounding where that matters."""
-        A, length = self.problem.A, norm(dual)
+        A, length = self.problem.A, fast_norm(dual)
         scores = np.abs(A.correlate(dual))
         if bound < MAX_GAP * length:
             scores -= ROUNDING * max(length, float(bound == 0)) * A.column_norms()

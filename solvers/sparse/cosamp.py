@@ -12,8 +12,9 @@ import numpy as np
 
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray, IndexArray
-from cspsa.core.duality import ROUNDING, norm
+from cspsa.core.duality import ROUNDING
 from cspsa.core.matrix import Array
+from cspsa.core.norms import fast_norm
 from cspsa.core.result import Status
 from cspsa.core.sparse import Form, Iterate, SparseProblem, sparse_solvers
 from cspsa.solvers.sparse._support import NEGLIGIBLE, inverse_norms, largest, least_squares
@@ -32,7 +33,7 @@ class _Fit(NamedTuple):
 
     @property
     def error(self) -> float:
-        return norm(self.residual)
+        return fast_norm(self.residual)
 
     @property
     def contributions(self) -> FloatArray:

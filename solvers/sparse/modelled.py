@@ -14,8 +14,9 @@ from scipy import sparse
 
 from cspsa.core import checks, convex
 from cspsa.core.arrays import EPS
-from cspsa.core.duality import MAX_GAP, norm
+from cspsa.core.duality import MAX_GAP
 from cspsa.core.matrix import Array
+from cspsa.core.norms import fast_norm
 from cspsa.core.result import Status
 from cspsa.core.sparse import Form, Iterate, SparseProblem, sparse_solvers
 from cspsa.solvers.sparse._face import Face
@@ -135,7 +136,7 @@ class _Model:
 
     def minimise(self, x: Array, lam: float, accuracy: float) -> Array:
         # The residual is no longer than y, so shorter columns than these never reach lam.
-        usable = self._problem.A.column_norms() * norm(self._problem.y) >= lam
+        usable = self._problem.A.column_norms() * fast_norm(self._problem.y) >= lam
         if lam != self._lam and usable.any():
             self._lam, self._found = lam, self._refine(usable, x, lam)
         if self._found is None:  # the polish can go on from an earlier answer, if there was one
@@ -157,7 +158,7 @@ class _Model:
             excess = np.maximum(np.abs(start) - reach * self._weights**2, 0) if reach < 1 else 0
             settled = np.sign(start) * excess * usable
             rest = problem.y - problem.A.dot(settled)
-            scale = max(norm(rest), lam)
+            scale = max(fast_norm(rest), lam)
             found = self._solve(usable, rest / scale, lam / scale)
             if found is None:
                 return None

@@ -12,8 +12,9 @@ from scipy import linalg
 
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
-from cspsa.core.duality import ROUNDING, norm
+from cspsa.core.duality import ROUNDING
 from cspsa.core.matrix import Array
+from cspsa.core.norms import fast_norm
 from cspsa.core.result import Status
 from cspsa.core.sparse import Form, Iterate, SparseProblem, sparse_solvers
 from cspsa.solvers.sparse._support import NEGLIGIBLE, RANK_TOLERANCE, inverse_norms, largest
@@ -81,7 +82,7 @@ class _Fit:
 
     @property
     def finished(self) -> bool:
-        problem, size, residual = self.problem, len(self.support), norm(self.residuals[-1])
+        problem, size, residual = self.problem, len(self.support), fast_norm(self.residuals[-1])
         reached = residual <= problem.target if problem.form is Form.ETA else size >= problem.target
         return reached or residual <= NEGLIGIBLE or size >= min(problem.A.shape)
 
@@ -94,8 +95,8 @@ class _Fit:
             overlap = (basis @ direction.conj()).conj()
             direction = direction - overlap @ basis
             overlaps[:k] += overlap
-        overlaps[k] = height = norm(direction)
-        if height <= RANK_TOLERANCE * norm(column):
+        overlaps[k] = height = fast_norm(direction)
+        if height <= RANK_TOLERANCE * fast_norm(column):
             return False
         if k == len(self._basis):
             self._basis = np.concatenate([self._basis, np.empty_like(self._basis)])

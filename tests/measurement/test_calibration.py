@@ -3,7 +3,8 @@ import pytest
 
 from cspsa.blackbox import BlackBox, drive
 from cspsa.measurement.calibration import calibrate
-from cspsa.measurement.frame import Frame, dense_line
+from cspsa.measurement.frame import Frame
+from cspsa.measurement.lines import dense_line
 from cspsa.measurement.meter import Meter
 
 

@@ -11,9 +11,9 @@ import numpy as np
 import scipy.linalg
 
 from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.norms import norm
 from cspsa.core.sparse import SparseSolver
 from cspsa.gradient.auto.signs import Rows
-from cspsa.measurement.frame import norm
 from cspsa.recovery import recover
 
 _POOL = 2000  # columns that the solver sees: those best correlated with the residual

@@ -10,7 +10,7 @@ from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray
 from cspsa.gradient import holdout
 from cspsa.gradient.auto.space import Space
-from cspsa.measurement.frame import Line, random_levels
+from cspsa.measurement.lines import Line, random_levels
 from cspsa.measurement.meter import Meter
 
 SIGNIFICANT = 4.0

@@ -17,6 +17,7 @@ import numpy as np
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.norms import norm, rms
 from cspsa.core.sparse import SparseSolver
 from cspsa.gradient import holdout
 from cspsa.gradient.auto.remainder import Remainder
@@ -26,7 +27,8 @@ from cspsa.gradient.auto.survey import FEW, Route, choose_route
 from cspsa.gradient.auto.tree import Tree
 from cspsa.gradient.contract import Request
 from cspsa.measurement.calibration import TABLE_COST, Calibration, second_order
-from cspsa.measurement.frame import RANDOM_RMS, Frame, norm, rms
+from cspsa.measurement.frame import Frame
+from cspsa.measurement.lines import RANDOM_RMS
 from cspsa.measurement.meter import Meter
 
 _FLOOR = 2.5  # typical errors: three held-out probes of pure noise exceed this once in 3,000

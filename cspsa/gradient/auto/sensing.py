@@ -13,13 +13,14 @@ import numpy as np
 from cspsa.blackbox import Steps
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
+from cspsa.core.norms import norm, rms
 from cspsa.core.sparse import SparseSolver
 from cspsa.gradient import holdout
 from cspsa.gradient.auto.decode import NOTHING, decode
 from cspsa.gradient.auto.remainder import Remainder
 from cspsa.gradient.auto.signs import SLAB, BasisRows, PackedRows, Rows, Slab, probe_signs
 from cspsa.gradient.auto.space import BasisSpace
-from cspsa.measurement.frame import RANDOM_RMS, Direction, norm, rms
+from cspsa.measurement.lines import RANDOM_RMS, Direction
 
 _FIRST_BATCH = 3 * SLAB  # fewer probes decode nothing
 _GROWTH = 1 / 8  # of the probes so far: the most that stopping late can waste

@@ -8,8 +8,10 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.norms import norm, rms
 from cspsa.gradient.basis import scaled_basis
-from cspsa.measurement.frame import RANDOM_RMS, Direction, Frame, Line, norm, random_values, rms
+from cspsa.measurement.frame import Frame
+from cspsa.measurement.lines import RANDOM_RMS, Direction, Line, random_values
 from cspsa.measurement.meter import Meter
 
 _DUAL_TOLERANCE = 1e-14

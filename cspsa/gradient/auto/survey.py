@@ -8,8 +8,9 @@ import numpy as np
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray
+from cspsa.core.norms import norm
 from cspsa.gradient.auto.remainder import SIGNIFICANT, WEIGHT_RMS, Remainder, random_weights
-from cspsa.measurement.frame import RANDOM_RMS, Direction, norm
+from cspsa.measurement.lines import RANDOM_RMS, Direction
 
 FEW = 16
 """With no more coefficients than this, a search would cost more than probing each."""

@@ -13,9 +13,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import IndexArray
+from cspsa.core.norms import norm
 from cspsa.gradient.auto.group import Group, centre, half_width
 from cspsa.gradient.auto.remainder import SIGNIFICANT, Remainder, random_weights
-from cspsa.measurement.frame import Direction, norm
+from cspsa.measurement.lines import Direction
 
 _PROBES_TO_FINISH = 6  # for one group. A tight budget goes to the largest groups
 

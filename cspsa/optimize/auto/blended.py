@@ -13,8 +13,9 @@ import scipy.fft
 
 from cspsa.blackbox import Steps, Stop
 from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.norms import norm
 from cspsa.core.result import Status
-from cspsa.measurement.frame import RANDOM_RMS, Direction, norm
+from cspsa.measurement.lines import RANDOM_RMS, Direction
 from cspsa.measurement.meter import Meter
 from cspsa.measurement.rows import random_signs
 

@@ -12,7 +12,7 @@ from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.gradient.auto.decode import NOTHING, decode
 from cspsa.gradient.auto.signs import SLAB, PackedRows, Slab, probe_signs
-from cspsa.measurement.frame import RANDOM_RMS, Direction
+from cspsa.measurement.lines import RANDOM_RMS, Direction
 from cspsa.measurement.meter import Meter
 
 _MOST_PROBES = 4096  # decoding slows as they grow, and the oldest come from far away

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from cspsa.core.arrays import EPS, BoolArray, FloatArray, IndexArray
-from cspsa.measurement.frame import norm
+from cspsa.core.norms import norm
 
 _PAIRS = 100  # evaluations are the cost here, and arithmetic is not, so remember a lot
 _SEPARABLE = 0.05  # how well one pair's ratios must predict the next pair to be a diagonal

@@ -7,11 +7,13 @@ import numpy as np
 
 from cspsa.blackbox import Steps, evaluate, reliable_value
 from cspsa.core.arrays import EPS, FloatArray, IndexArray
+from cspsa.core.norms import norm
 from cspsa.gradient import Request, holdout
 from cspsa.gradient.auto.search import Search, State
 from cspsa.gradient.auto.survey import FEW
 from cspsa.measurement.calibration import Calibration, calibrate, second_order
-from cspsa.measurement.frame import RANDOM_RMS, Frame, norm
+from cspsa.measurement.frame import Frame
+from cspsa.measurement.lines import RANDOM_RMS
 from cspsa.measurement.meter import Meter
 from cspsa.optimize.auto.blended import blended_partials
 from cspsa.optimize.contract import Task
