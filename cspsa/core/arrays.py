@@ -9,3 +9,4 @@ BoolArray = NDArray[np.bool_]
 Seed = int | np.integer | np.random.Generator | None
 
 EPS = float(np.finfo(np.float64).eps)
+SINGLE_EPS = float(np.finfo(np.float32).eps)

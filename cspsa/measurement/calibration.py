@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg
 
 from cspsa.blackbox import Steps, Stop
-from cspsa.core.arrays import EPS, FloatArray
+from cspsa.core.arrays import EPS, SINGLE_EPS, FloatArray
 from cspsa.core.norms import norm, rms
 from cspsa.core.result import Status
 from cspsa.measurement.frame import Frame
@@ -31,7 +31,6 @@ _FIRST_STEP = 1e-5  # in double precision, curvature shows here and the cubic te
 _DOUBLE_ROUNDING = 1e4 * EPS  # what a long computation may gather
 _SEEN_CLEARLY = 1e-4  # of a table's rise: with more noise, its terms may be noise themselves
 _TINIEST = 1e-12  # smaller variables are more likely rounded zeros than a choice of units
-_SINGLE_EPS = float(np.finfo(np.float32).eps)
 _RESOLVED = 20.0  # a term stands out at this many σ: its standard error in the fit is about 4σ
 _AMPLE = 1e-8  # a relative precision that no longer step needs to improve on
 _DESCENT = 1e-3  # cuts a cubic term by 1e9, so what remains is noise
@@ -310,4 +309,4 @@ class _Survey:
             single = gaps.size > 0 and bool(np.all(values.astype(np.float32) == values))
         size = math.hypot(float(np.abs(values).max()), slope * self._typical_x)
         quantum = float(gaps.min()) if 0 < gaps.size < values.size - 3 else 0.0
-        return max((_SINGLE_EPS if single else EPS) * size, quantum) / 3
+        return max((SINGLE_EPS if single else EPS) * size, quantum) / 3

@@ -11,7 +11,7 @@ import numpy as np
 
 from cspsa.blackbox import BlackBox, Steps
 from cspsa.blackbox.protocol import ATTEMPTS
-from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.arrays import BoolArray, FloatArray, IndexArray
 from cspsa.core.norms import norm
 from cspsa.measurement.lines import Direction, Line
 
@@ -100,6 +100,18 @@ class Frame:
             Direction(near, np.where(above[near] >= below[near], 1.0, -1.0)) if near.size else None
         )
 
+    def axes(self, index: IndexArray, reach: float) -> tuple[list[Line], FloatArray, BoolArray]:
+        """A line along each variable, the way that it points, and whether a bound forced that."""
+        sides = np.zeros(self.x.size)
+        if (inward := self.inward(reach)) is not None:
+            sides[inward.index] = inward.values
+        near = sides[index] != 0
+        signs = np.where(near, sides[index], 1.0)
+        lines: list[Line] = [
+            partial(Direction, index[k : k + 1], signs[k : k + 1]) for k in range(index.size)
+        ]
+        return lines, signs, near
+
     def point(self, step: float, line: Line, shift: Direction | None = None) -> FloatArray:
         """x + step·scale∘(direction + shift), as a new array."""
         index, values = line()
@@ -139,14 +151,18 @@ class Frame:
             if rows.size == 0:
                 break
             if attempt:
-                # Repeated failures suggest the edge of the function's domain: try the other side.
-                turn = attempt >= ATTEMPTS // 2 and self.box.bounds is None
-                steps[rows] *= -_RETRY_SHRINK if turn else _RETRY_SHRINK
+                steps[rows] *= self.retry_factor(attempt)
             values = yield [
                 partial(self.point, t, lines[k], shift) for k in rows.tolist() for t in steps[k]
             ]
             rises[rows] = values.reshape(rows.size, -1) - self.value
         return steps, rises
+
+    def retry_factor(self, failures: int) -> float:
+        """What to multiply a step by, once its probe has failed so many times."""
+        # Repeated failures suggest the edge of the function's domain: try the other side.
+        turn = failures >= ATTEMPTS // 2 and self.box.bounds is None
+        return -_RETRY_SHRINK if turn else _RETRY_SHRINK
 
 
 def _default_scale(x: FloatArray) -> FloatArray:

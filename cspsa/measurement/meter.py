@@ -3,13 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
 from cspsa.blackbox import Steps, Stop
 from cspsa.blackbox.protocol import ATTEMPTS
-from cspsa.core.arrays import BoolArray, FloatArray, IndexArray
+from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.norms import norm
 from cspsa.core.result import Status
 from cspsa.measurement.frame import Frame
@@ -33,6 +32,10 @@ FORWARD = Stencil((1.0,), (1.0,))
 CENTRAL = Stencil((1.0, -1.0), (0.5, -0.5))
 ONE_SIDED = Stencil((0.5, 1.0), (4.0, -1.0))
 """Of second order like `CENTRAL`, for use at a bound."""
+
+
+def stencil_for(order: int, at_bound: bool) -> Stencil:
+    return FORWARD if order == 1 else ONE_SIDED if at_bound else CENTRAL
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +65,10 @@ class Meter:
     @property
     def error(self) -> float:
         """The typical error of one slope."""
-        stencil = self._stencil(self.order == 2 and self.frame.inward(self.step) is not None)
-        return math.hypot(stencil.gain * self.noise / self.step, self.bias)
+        at_bound = self.order == 2 and self.frame.inward(self.step) is not None
+        return math.hypot(
+            stencil_for(self.order, at_bound).gain * self.noise / self.step, self.bias
+        )
 
     @property
     def overhead(self) -> int:
@@ -98,44 +103,31 @@ class Meter:
         """
         inward = self.frame.inward(self.step * peak, within)
         if inward is None:
-            return (yield from self._differences(lines, self._stencil(False)))
+            return (yield from self._differences(lines, stencil_for(self.order, at_bound=False)))
         size = depth * peak
         shift = Direction(inward.index, size * inward.values)
         known = self._shift_slopes if within is None else {}
         extra = [] if size in known else [NOWHERE]
-        slopes = yield from self._differences([*lines, *extra], self._stencil(True), shift)
+        slopes = yield from self._differences(
+            [*lines, *extra], stencil_for(self.order, at_bound=True), shift
+        )
         return slopes[: len(lines)] - known.setdefault(size, slopes[-1])
 
     def partials(self, index: IndexArray) -> Steps[FloatArray]:
         """The scaled partial derivatives at ``index``. Near a bound the probe goes inward."""
         if self.order == 2:
             return (yield from self.parabolas(index))[0]
-        lines, signs, _ = self._axes(index)
+        lines, signs, _ = self.frame.axes(index, self.step)
         return signs * (yield from self._differences(lines, FORWARD))
 
     def parabolas(self, index: IndexArray) -> Steps[tuple[FloatArray, FloatArray]]:
         """First and second scaled partial derivatives, from two probes of each variable."""
-        lines, signs, near = self._axes(index)
+        lines, signs, near = self.frame.axes(index, self.step)
         offsets = np.where(near[:, np.newaxis], ONE_SIDED.offsets, CENTRAL.offsets)
         steps, rises = yield from self._rises(lines, self.step * offsets)
         secants = rises / steps
         half_bends = (secants[:, 1] - secants[:, 0]) / (steps[:, 1] - steps[:, 0])
         return signs * (secants[:, 0] - half_bends * steps[:, 0]), 2 * half_bends
-
-    def _axes(self, index: IndexArray) -> tuple[list[Line], FloatArray, BoolArray]:
-        """A line along each variable, the way that it points, and whether a bound forced that."""
-        sides = np.zeros(self.frame.x.size)
-        if (inward := self.frame.inward(self.step)) is not None:
-            sides[inward.index] = inward.values
-        near = sides[index] != 0
-        signs = np.where(near, sides[index], 1.0)
-        lines: list[Line] = [
-            partial(Direction, index[k : k + 1], signs[k : k + 1]) for k in range(index.size)
-        ]
-        return lines, signs, near
-
-    def _stencil(self, at_bound: bool) -> Stencil:
-        return FORWARD if self.order == 1 else ONE_SIDED if at_bound else CENTRAL
 
     def _differences(
         self, lines: Sequence[Line], stencil: Stencil, shift: Direction | None = None

@@ -9,19 +9,17 @@ import numpy as np
 
 from cspsa.blackbox import BlackBox, Steps, Stop
 from cspsa.blackbox.protocol import ATTEMPTS
-from cspsa.core.arrays import EPS, FloatArray, IndexArray
+from cspsa.core.arrays import EPS, SINGLE_EPS, FloatArray, IndexArray
 from cspsa.core.norms import norm
 from cspsa.core.result import Status
 from cspsa.measurement.calibration import TABLE_COST, Calibration, calibrate, second_order
 from cspsa.measurement.frame import Frame
 from cspsa.measurement.lines import NOWHERE, Direction, Line
-from cspsa.measurement.meter import CENTRAL, FORWARD, ONE_SIDED, Meter, Stencil
+from cspsa.measurement.meter import FORWARD, Meter, Stencil, stencil_for
 from cspsa.measurement.run import require_budget
 from cspsa.subspace.batches import combined, each_output
 
-_RETRY_SHRINK = 0.98  # escapes a fault at one point, and keeps nearly the same error
-_STEP_CHOICES = 17
-_SINGLE_EPS = float(np.finfo(np.float32).eps)
+_STEP_CHOICES = 17  # between the outputs' own steps. The error is flat near its minimum
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +46,7 @@ class Gauge:
     @property
     def error(self) -> FloatArray:
         """The typical error of one slope of each output."""
-        gain = self._stencil(self.frame.inward(self.step) is not None).gain
+        gain = stencil_for(self.order, self.frame.inward(self.step) is not None).gain
         return np.hypot(gain * self.noise / self.step, self.bias)
 
     def moved(self, x: FloatArray, value: FloatArray) -> "Gauge":
@@ -56,8 +54,8 @@ class Gauge:
         with np.errstate(over="ignore"):
             single = (value.astype(np.float32) == value) & (value != self.value)
         # Whole numbers pass for single precision too, but then the calibrated noise is far lower.
-        single &= (self.noise == 0) | (self.noise > _SINGLE_EPS * np.abs(self.value) / 10)
-        rounding = np.where(single, _SINGLE_EPS, EPS) * np.abs(value) / 3
+        single &= (self.noise == 0) | (self.noise > SINGLE_EPS * np.abs(self.value) / 10)
+        rounding = np.where(single, SINGLE_EPS, EPS) * np.abs(value) / 3
         rounding[(self.noise == 0) & (value == self.value)] = 0.0
         frame = Frame(self.frame.box, x, 0.0)
         return replace(self, frame=frame, value=value, noise=np.maximum(self.noise, rounding))
@@ -71,29 +69,23 @@ class Gauge:
     def slopes(self, lines: Sequence[Line], depth: float = 1.0) -> Steps[FloatArray]:
         """Shape (k, q), along lines with entries of at most 1. They lean as in `Meter.slopes`."""
         inward = self.frame.inward(self.step)
+        stencil = stencil_for(self.order, inward is not None)
         if inward is None:
-            return (yield from self._differences(lines, [self._stencil(False)] * len(lines)))
+            return (yield from self._differences(lines, [stencil] * len(lines)))
         shift = Direction(inward.index, depth * inward.values)
         # The slope of the lean itself is measured once, and serves later batches too.
         wanted = lines if depth in self._leans else [*lines, NOWHERE]
-        slopes = yield from self._differences(wanted, [self._stencil(True)] * len(wanted), shift)
+        slopes = yield from self._differences(wanted, [stencil] * len(wanted), shift)
         leaned: FloatArray = slopes[: len(lines)] - self._leans.setdefault(depth, slopes[-1])
         return leaned
 
     def partials(self, index: IndexArray) -> Steps[FloatArray]:
         """The scaled partial derivatives at ``index``, with shape (q, k)."""
         step = Meter(self.frame, self.step, 0.0, order=self.order).for_coordinates(index.size).step
-        sides = np.zeros(self.frame.x.size)
-        if (inward := self.frame.inward(step)) is not None:
-            sides[inward.index] = inward.values
-        signs = np.where(sides[index] < 0, -1.0, 1.0)
-        lines = [partial(Direction, index[k : k + 1], signs[k : k + 1]) for k in range(index.size)]
-        stencils = [self._stencil(bool(side)) for side in sides[index]]
+        lines, signs, near = self.frame.axes(index, step)
+        stencils = [stencil_for(self.order, at_bound) for at_bound in near.tolist()]
         slopes = yield from replace(self, step=step)._differences(lines, stencils)
         return signs * slopes.T
-
-    def _stencil(self, at_bound: bool) -> Stencil:
-        return FORWARD if self.order == 1 else ONE_SIDED if at_bound else CENTRAL
 
     def _differences(
         self, lines: Sequence[Line], stencils: Sequence[Stencil], shift: Direction | None = None
@@ -112,9 +104,7 @@ class Gauge:
             rows = np.flatnonzero(np.isnan(slopes[:, 0])).tolist()
             if not rows:
                 return slopes
-            # Repeated failures suggest the edge of the function's domain: try the other side.
-            turn = attempt >= ATTEMPTS // 2 and self.frame.box.bounds is None
-            step *= -_RETRY_SHRINK if turn else _RETRY_SHRINK
+            step *= self.frame.retry_factor(attempt)
         raise Stop(Status.FAILED, "A probe and all of its replacements failed (NaN or infinite).")
 
 
