@@ -5,7 +5,6 @@ probe of each of those then gives the derivatives of all outputs.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +16,6 @@ from cspsa.gradient.auto.remainder import random_weights
 from cspsa.gradient.auto.search import Search, State
 from cspsa.gradient.auto.survey import FEW
 from cspsa.gradient.contract import Request
-from cspsa.measurement.meter import Meter
 from cspsa.measurement.run import require_budget
 from cspsa.subspace.batches import combined
 from cspsa.subspace.jacobians import inverse
@@ -26,16 +24,6 @@ from cspsa.subspace.site import Site
 _ROUNDS = 4  # one nearly always does. More are for inputs whose effects cancel in a sum
 SIGNIFICANT = 3.0
 """A residual is more than noise at this many times its floor."""
-
-
-class _Dense(Exception):
-    """The search has turned to probing each input, which is better done for all outputs."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Scout(Meter):
-    def partials(self, index: IndexArray) -> Steps[FloatArray]:
-        raise _Dense
 
 
 def locate(
@@ -77,12 +65,7 @@ def _name_inputs(
     rtol = min(0.1, 0.5 / max(norm(weights * site.check.size), 1.0))
     request = Request(box=box, x=frame.x, value=frame.value, rng=box.rng, rtol=rtol)
     search = Search(request, frame, solver)
-    scout = _Scout(frame, meter.step, meter.noise, meter.bias, meter.order)
-    try:
-        yield from combined(search.resume(scout, known), weights)
-    except _Dense:
-        return np.flatnonzero(frame.scale)
+    named = yield from combined(search.name_inputs(meter, known), weights)
     if search.state is State.STARVED:
         require_budget(box, int(box.remaining) + 1)
-    dense = search.dense and search.state is State.OPEN
-    return np.flatnonzero(frame.scale if dense else search.scaled)
+    return named

@@ -36,12 +36,12 @@ _MODEL_SLACK = 100.0  # how far the true error of a slope may be above the calib
 _NEGLECT = 0.3  # of rtol: what a tree may leave, given that the check marks the error up
 _IDLE_TREES = 2  # rounds that fail to halve the remainder, before sensing takes over
 _SENSING_SHARE = 0.25  # of the coefficients: after so many probes, probing each is the cheaper way
-_LEAST_SENSING = 32
-_SECOND_OPINION = 2  # probes
-_VETO = 10.0
+_LEAST_SENSING = 32  # probes that sensing gets, however few the coefficients
+_SECOND_OPINION = 2  # probes: few, since they only have to show a gross error
+_VETO = 10.0  # times the expected residual, which chance does not reach
 _USELESS = 0.5  # a relative error that is worth more probes, even at the floor
 _LISTENING = 12.0  # times ln n probes show a derivative that is half of one probe's noise
-_SECOND_ORDER_SETUP = 2 * TABLE_COST
+_SECOND_ORDER_SETUP = 2 * TABLE_COST  # evaluations set aside to find the second-order step
 
 
 class State(Enum):
@@ -141,6 +141,16 @@ class Search:
         yield from self._check(meter, starved=False)
         yield from self._locate(meter)
 
+    def name_inputs(self, meter: Meter, scaled: FloatArray) -> Steps[IndexArray]:
+        """Search on from ``scaled``, and return the coefficients that matter.
+
+        Where the next step would be to probe each, return them all and leave that to the caller.
+        """
+        self._known[:] = scaled
+        yield from self._check(meter, starved=False)
+        yield from self._locate_sparse(meter)
+        return self.space.unknowns() if self.state is State.OPEN else np.flatnonzero(self.scaled)
+
     def refine(self, meter: Meter, index: IndexArray) -> Steps[None]:
         """Probe the coefficients at ``index`` one at a time, and check the result."""
         remainder = self._remainder(meter)
@@ -158,6 +168,12 @@ class Search:
 
     def _locate(self, meter: Meter) -> Steps[None]:
         """Search for what the last check found missing, until the state is no longer open."""
+        yield from self._locate_sparse(meter)
+        if self.state is State.OPEN:
+            yield from self._measure_each(meter)
+
+    def _locate_sparse(self, meter: Meter) -> Steps[None]:
+        """Search by trees and sensing. The state stays open if probing each is the better way."""
         remainder = self._remainder(meter)
         route, idle = Route.TREE, 0
         while self.state is State.OPEN and route is Route.TREE:
@@ -176,8 +192,6 @@ class Search:
                 idle += self._left > before / 2
         if self.state is State.OPEN and route is Route.SENSING:
             yield from self._sense(remainder)
-        if self.state is State.OPEN:
-            yield from self._measure_each(meter)
 
     def _sense(self, remainder: Remainder) -> Steps[None]:
         unknowns = min(self._frame.x.size, self.space.size)
