@@ -12,11 +12,12 @@ from cspsa.blackbox.protocol import ATTEMPTS
 from cspsa.core.arrays import EPS, SINGLE_EPS, FloatArray, IndexArray
 from cspsa.core.norms import norm
 from cspsa.core.result import Status
-from cspsa.measurement.calibration import TABLE_COST, Calibration, calibrate, second_order
+from cspsa.measurement.calibration import Calibration, calibrate, second_order
 from cspsa.measurement.frame import Frame
 from cspsa.measurement.lines import NOWHERE, Direction, Line
 from cspsa.measurement.meter import FORWARD, Meter, Stencil, stencil_for
 from cspsa.measurement.run import require_budget
+from cspsa.measurement.table import TABLE_COST
 from cspsa.subspace.batches import combined, each_output
 
 _STEP_CHOICES = 17  # between the outputs' own steps. The error is flat near its minimum

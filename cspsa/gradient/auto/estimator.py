@@ -15,9 +15,10 @@ from cspsa.gradient.auto.search import Search, State
 from cspsa.gradient.auto.survey import FEW
 from cspsa.gradient.contract import Estimate, Request, estimators
 from cspsa.gradient.flat import judge_flat
-from cspsa.measurement.calibration import TABLE_COST, assumed_meter, calibrate
+from cspsa.measurement.calibration import assumed_meter, calibrate
 from cspsa.measurement.frame import Frame
 from cspsa.measurement.meter import Meter
+from cspsa.measurement.table import TABLE_COST
 
 _LEAST_SEARCH = 8  # probes that find two or three coefficients
 # A gradient that cannot be told from zero is called zero only if the values are good to double

@@ -26,10 +26,11 @@ from cspsa.gradient.auto.space import BasisSpace, Space
 from cspsa.gradient.auto.survey import FEW, Route, choose_route
 from cspsa.gradient.auto.tree import Tree
 from cspsa.gradient.contract import Request
-from cspsa.measurement.calibration import TABLE_COST, Calibration, second_order
+from cspsa.measurement.calibration import Calibration, second_order
 from cspsa.measurement.frame import Frame
 from cspsa.measurement.lines import RANDOM_RMS
 from cspsa.measurement.meter import Meter
+from cspsa.measurement.table import TABLE_COST
 
 _FLOOR = 2.5  # typical errors: three held-out probes of pure noise exceed this once in 3,000
 _MODEL_SLACK = 100.0  # how far the true error of a slope may be above the calibrated one
