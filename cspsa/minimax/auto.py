@@ -9,10 +9,10 @@ from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
 from cspsa.minimax.ball import smallest_ball
 from cspsa.minimax.bounds import range_bound, variance_bound
+from cspsa.minimax.cloud import Cloud
 from cspsa.minimax.conic import Conic
 from cspsa.minimax.contract import Candidate, methods
 from cspsa.minimax.distance import Norm
-from cspsa.minimax.frame import Frame
 
 # Points near a sphere, the hardest kind, take about 20 pivots for each place in the support.
 _PIVOTS_PER_PLACE = 500
@@ -49,19 +49,19 @@ class Auto:
     def locate(self, points: FloatArray, rng: np.random.Generator) -> Candidate:
         if self.norm == 1:
             return Conic(norm=1, rtol=self.rtol).locate(points, rng)
-        frame = Frame.around(points)
+        cloud = Cloud.around(points)
         if self.norm == 2:
-            return self._euclidean(frame)
-        middle = (frame.local.min(axis=0) + frame.local.max(axis=0)) / 2
-        return Candidate(frame.restore(middle), frame.unit * range_bound(frame.local), self.rtol)
+            return self._euclidean(cloud)
+        middle = (cloud.local.min(axis=0) + cloud.local.max(axis=0)) / 2
+        return Candidate(cloud.restore(middle), cloud.unit * range_bound(cloud.local), self.rtol)
 
-    def _euclidean(self, frame: Frame) -> Candidate:
-        limit = int(self.max_iterations or _PIVOTS_PER_PLACE * (min(frame.local.shape) + 1))
-        ball, passes = smallest_ball(frame.local, limit)
+    def _euclidean(self, cloud: Cloud) -> Candidate:
+        limit = int(self.max_iterations or _PIVOTS_PER_PLACE * (min(cloud.local.shape) + 1))
+        ball, passes = smallest_ball(cloud.local, limit)
         capped = (Status.MAX_ITERATIONS, f"Stopped after {limit} pivots. Raise max_iterations.")
         return Candidate(
-            frame.restore(ball.center),
-            frame.unit * variance_bound(frame.local[ball.support], ball.weights),
+            cloud.restore(ball.center),
+            cloud.unit * variance_bound(cloud.local[ball.support], ball.weights),
             self.rtol,
             iterations=ball.pivots,
             nfev=passes,

@@ -10,9 +10,9 @@ from cspsa.core.arrays import FloatArray
 from cspsa.core.convex import solving
 from cspsa.core.result import Status
 from cspsa.minimax.bounds import range_bound, taxicab_bound, variance_bound
+from cspsa.minimax.cloud import Cloud
 from cspsa.minimax.contract import Candidate, methods
 from cspsa.minimax.distance import Norm
-from cspsa.minimax.frame import Frame
 
 _WORDS_PER_ENTRY = 400  # peak memory of cvxpy and Clarabel for each coordinate of each point
 
@@ -46,15 +46,15 @@ class Conic:
             _WORDS_PER_ENTRY * points.size,
             "Use method='auto' with the 2- or ∞-norm, or method='spsa'.",
         )
-        frame = Frame.around(points)
-        if not frame.local.any():
+        cloud = Cloud.around(points)
+        if not cloud.local.any():
             return Candidate(points[0].copy(), 0.0, self.rtol)
 
         import cvxpy as cp
 
         with solving():
             center, radius = cp.Variable((1, points.shape[1])), cp.Variable()
-            constraints = self._constraints(frame.local, center, radius)
+            constraints = self._constraints(cloud.local, center, radius)
             problem = cp.Problem(cp.Minimize(radius), constraints)
             try:
                 problem.solve(solver=cp.CLARABEL)
@@ -65,8 +65,8 @@ class Conic:
             failure = (Status.FAILED, f"cvxpy found no centre ({verdict}). Try another method.")
             return Candidate(points[0].copy(), 0.0, self.rtol, failure=failure)
         return Candidate(
-            frame.restore(center.value[0]),
-            frame.unit * self._bound(frame.local, constraints),
+            cloud.restore(center.value[0]),
+            cloud.unit * self._bound(cloud.local, constraints),
             self.rtol,
             iterations=int(problem.solver_stats.num_iters or 0),
         )

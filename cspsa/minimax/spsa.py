@@ -12,9 +12,9 @@ from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
 from cspsa.minimax.bounds import range_bound, taxicab_bound, variance_bound
+from cspsa.minimax.cloud import Cloud
 from cspsa.minimax.contract import Candidate, methods
 from cspsa.minimax.distance import CheckedDistortion, Distortion, Norm
-from cspsa.minimax.frame import Frame
 from cspsa.optimize import minimize
 
 
@@ -55,12 +55,12 @@ class SimultaneousPerturbation:
         return Norm(2 if self.norm is None else self.norm)
 
     def locate(self, points: FloatArray, rng: np.random.Generator) -> Candidate:
-        measure, frame = self.measure(), Frame.around(points)
-        if isinstance(measure, Norm) and not frame.local.any():
+        measure, cloud = self.measure(), Cloud.around(points)
+        if isinstance(measure, Norm) and not cloud.local.any():
             return Candidate(points[0].copy(), 0.0, None)
-        mean = frame.local.mean(axis=0)
-        spread = math.sqrt(np.mean((frame.local - mean) ** 2)) or 1.0
-        largest = _LargestDistortion(measure, points, frame)
+        mean = cloud.local.mean(axis=0)
+        spread = math.sqrt(np.mean((cloud.local - mean) ** 2)) or 1.0
+        largest = _LargestDistortion(measure, points, cloud)
         if not math.isfinite(largest(mean)):
             raise ValueError(
                 "distortion is NaN or infinite at the mean of the points, where the search starts"
@@ -69,7 +69,7 @@ class SimultaneousPerturbation:
             largest,
             mean,
             method="nonsmooth-spsa",
-            options=self._in_local_units(frame.unit),
+            options=self._in_local_units(cloud.unit),
             scale=spread,
             noise=0.0,
             max_evals=int(self.max_evals) - 1,
@@ -79,7 +79,7 @@ class SimultaneousPerturbation:
             raise KeyboardInterrupt
         failed = run.status in (Status.FAILED, Status.DIVERGED)
         return Candidate(
-            frame.restore(run.x),
+            cloud.restore(run.x),
             largest.lower_bound(),
             None,
             iterations=run.nit,
@@ -98,29 +98,29 @@ class SimultaneousPerturbation:
 class _LargestDistortion:
     """The objective, as a function of a local centre. It tallies which row is the farthest."""
 
-    def __init__(self, measure: Distortion, points: FloatArray, frame: Frame) -> None:
+    def __init__(self, measure: Distortion, points: FloatArray, cloud: Cloud) -> None:
         self.calls = 0
-        self._measure, self._points, self._frame = measure, points, frame
+        self._measure, self._points, self._cloud = measure, points, cloud
         self._tally = np.zeros(len(points))
         self._pulls = np.zeros(points.shape) if measure == Norm(1) else None
 
     def __call__(self, center: FloatArray) -> float:
         if isinstance(self._measure, Norm):
-            values = self._measure(self._frame.local, center)
+            values = self._measure(self._cloud.local, center)
         else:
-            values = self._measure(self._points, self._frame.restore(center))
+            values = self._measure(self._points, self._cloud.restore(center))
         farthest = values.argmax()
         self.calls += 1
         self._tally[farthest] += self.calls  # later probes are nearer to the answer
         if self._pulls is not None:
-            self._pulls[farthest] += self.calls * np.sign(self._frame.local[farthest] - center)
+            self._pulls[farthest] += self.calls * np.sign(self._cloud.local[farthest] - center)
         return float(values[farthest])
 
     def lower_bound(self) -> float:
         """Near the answer, how often each row is the farthest estimates its dual weight."""
         if not isinstance(self._measure, Norm):
             return -math.inf
-        local, unit = self._frame.local, self._frame.unit
+        local, unit = self._cloud.local, self._cloud.unit
         bound = range_bound(local)  # every norm here is at least the ∞-norm
         if self._measure.order <= 2:
             bound = max(bound, variance_bound(local, self._tally))

@@ -17,10 +17,10 @@ from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
 from cspsa.gradient.contract import Estimator, estimators, validate
-from cspsa.optimize.calibration import measure_noise, units
 from cspsa.optimize.contract import Iterate, Outcome, Search, Stopping, Task, optimizers
 from cspsa.optimize.gain import CalibratedGain, FixedGain, Step
 from cspsa.optimize.gradients import Gradients
+from cspsa.optimize.landscape import measure_noise, units
 
 _PATIENCE = 10  # useless estimates in a row. Even a poor estimate points downhill more often.
 

@@ -25,9 +25,9 @@ from cspsa.blackbox.protocol import ATTEMPTS
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
-from cspsa.optimize.calibration import FLAT, Landscape, calibrate, units, widest
 from cspsa.optimize.contract import Iterate, Outcome, Search, Stopping, Task, optimizers
 from cspsa.optimize.directions import balanced_signs
+from cspsa.optimize.landscape import FLAT, Landscape, find_landscape, units, widest
 from cspsa.optimize.walk import Drift, Walk
 
 _CALIBRATION_PAIRS = 4
@@ -92,7 +92,7 @@ class NonsmoothSPSA(Stopping):
                 checks.positive(name, getattr(self, name))
 
     def optimize(self, task: Task) -> Search:
-        land = yield from calibrate(task, _CALIBRATION_PAIRS)
+        land = yield from find_landscape(task, _CALIBRATION_PAIRS)
         descent = _Descent(self, task, land)
         ends: list[float] = []
         while True:

@@ -18,9 +18,9 @@ from cspsa.blackbox.protocol import ATTEMPTS
 from cspsa.core import checks
 from cspsa.core.arrays import EPS, FloatArray
 from cspsa.core.result import Status
-from cspsa.optimize.calibration import FLAT, Landscape, calibrate, units
 from cspsa.optimize.contract import Iterate, Outcome, Search, Stopping, Task, optimizers
 from cspsa.optimize.directions import signs
+from cspsa.optimize.landscape import FLAT, Landscape, find_landscape, units
 from cspsa.optimize.walk import Walk
 
 _CALIBRATION_PAIRS = 4
@@ -83,7 +83,7 @@ class SPSA(Stopping):
 
     def optimize(self, task: Task) -> Search:
         n, unit = task.box.n, units(task)
-        land = yield from calibrate(task, _CALIBRATION_PAIRS)
+        land = yield from find_landscape(task, _CALIBRATION_PAIRS)
         if land.slope == 0:
             return FLAT
         c = self.c or self._first_width(land, task.value)

@@ -10,7 +10,7 @@ from cspsa.core.arrays import FloatArray
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Cloud:
     """Points written as ``origin + unit * local``.
 
     The origin is one of the points, so no local row is longer than the diameter. The unit is a

@@ -83,7 +83,7 @@ def measure_noise(task: Task) -> Steps[float]:
     return float(np.std(deviations, ddof=1)) if deviations.size > 1 else 0.0
 
 
-def calibrate(task: Task, pairs: int) -> Steps[Landscape]:
+def find_landscape(task: Task, pairs: int) -> Steps[Landscape]:
     """Search for the width at which first and second differences are of one size.
 
     The search looks only at ratios of differences, so the function's units do not matter, and
