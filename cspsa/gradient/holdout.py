@@ -20,7 +20,7 @@ PROBES = 3
 _MISS_RATE = 0.01  # how often the true error may be above three times the estimate
 # At a bound, probes lean inward, which shifts the gradient a little. Held-out probes lean twice as
 # far, so that the shift shows as error.
-_DEPTH = 2.0
+DEPTH = 2.0
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Holdout:
 
     def _measure(self, meter: Meter) -> Steps[FloatArray]:
         lines = [dense_line(d) for d in self._directions]
-        return (yield from meter.slopes(lines, depth=_DEPTH)) / RANDOM_RMS
+        return (yield from meter.slopes(lines, depth=DEPTH)) / RANDOM_RMS
 
 
 def judge(meter: Meter, scaled: FloatArray, slopes: FloatArray, predicted: FloatArray) -> Check:

@@ -9,11 +9,9 @@ import numpy as np
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.norms import column_rms
-from cspsa.gradient.holdout import PROBES
+from cspsa.gradient.holdout import DEPTH, PROBES
 from cspsa.measurement.lines import RANDOM_RMS, Direction, random_values
 from cspsa.subspace.gauge import Gauge
-
-_DEPTH = 2.0  # at a bound, held-out probes lean twice as far, so that leaning shows as error
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -65,7 +63,7 @@ class Check:
 
     def measure(self) -> Steps[None]:
         lines = [partial(self._direction, seed) for seed in self._seeds]
-        self.slopes = (yield from self._gauge.slopes(lines, _DEPTH)) / RANDOM_RMS
+        self.slopes = (yield from self._gauge.slopes(lines, DEPTH)) / RANDOM_RMS
 
     @property
     def size(self) -> FloatArray:
