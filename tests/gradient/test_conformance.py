@@ -121,6 +121,13 @@ def test_a_constant_has_a_zero_gradient(method):
     assert not result.gradient.any()
 
 
+def test_a_rounded_function_that_fails_further_away_does_not_pass_for_constant(method):
+    def fun(x):  # every derivative is 1/2, and single precision resolves 64
+        return np.float32(1e9 + np.sqrt(x).sum()) if (x >= 0).all() else np.nan
+
+    assert not cspsa.estimate_gradient(fun, np.ones(20), method=method, rng=0).success
+
+
 @pytest.mark.parametrize(
     "coarse",
     [
