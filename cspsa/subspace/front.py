@@ -1,6 +1,8 @@
 """`active_subspace`: Section 3.1 of Borkar et al. (2018)."""
 
+import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,7 +13,9 @@ from cspsa.core import checks
 from cspsa.core.result import Status
 from cspsa.gradient.auto import Auto
 from cspsa.gradient.contract import Estimator, estimators, validate
+from cspsa.gradient.flat import judge_flat
 from cspsa.measurement.frame import Frame
+from cspsa.subspace.batches import each_output
 from cspsa.subspace.report import Question, report
 from cspsa.subspace.result import SubspaceResult
 from cspsa.subspace.separate import Separate
@@ -114,4 +118,23 @@ def _run(box: BlackBox, question: Question, method: Shared | Separate) -> Steps[
             f"The function kept failing (NaN or infinite) at or next to the other {method.failed}. "
             "Leave those out, or pass bounds within which it has a value.",
         )
-    return report(question, method.jacobians(), stop, box.nfev, box.nfail)
+    result = report(question, method.jacobians(), stop, box.nfev, box.nfail)
+    if result.success and result.dimension == 0 and (result.values == result.values[0]).all():
+        return (yield from _confirm_constant(box, result))
+    return result
+
+
+def _confirm_constant(box: BlackBox, result: SubspaceResult) -> Steps[SubspaceResult]:
+    """Look from afar at one point, since coarse rounding also gives one value everywhere."""
+    seed = int(box.rng.integers(2**63))
+    frames = [Frame(box, box.x[0], float(value)) for value in result.values[0]]
+    try:
+        looks = yield from each_output([judge_flat(f, np.random.default_rng(seed)) for f in frames])
+        doubts = [(look.status, look.message) for look in looks if not look.status.success]
+    except Stop as stop:
+        doubts = [(stop.status, stop.message)]
+    result = replace(result, nfev=box.nfev, nfail=box.nfail)
+    if not doubts:
+        return result
+    status, message = doubts[0]
+    return replace(result, status=status, message=message, error=1.0, angle=math.pi / 2)

@@ -32,6 +32,21 @@ def test_a_constant_has_dimension_zero(method, value):
     assert result.project(PROBLEM.points).shape == (8, 0)
 
 
+@pytest.mark.parametrize("method", list(cspsa.estimators))
+@pytest.mark.parametrize("constants", [[], [2.0]])
+def test_slopes_that_rounding_hides_at_every_point_are_no_success(method, constants):
+    result = run(lambda x: [*constants, np.float32(1e9 + x[3])], method=method)
+    assert result.status is cspsa.Status.NOISE_FLOOR
+    assert result.error == 1
+
+
+def test_a_constant_is_not_confirmed_beyond_the_budget():
+    needed = run(lambda x: 1.0).nfev
+    result = run(lambda x: 1.0, max_evals=needed - 1)
+    assert result.status is cspsa.Status.MAX_EVALS
+    assert result.nfev < needed
+
+
 def test_pure_noise_is_no_success_and_has_no_direction():
     rng = np.random.default_rng(0)
     result = run(lambda x: rng.standard_normal())
