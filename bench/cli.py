@@ -183,6 +183,8 @@ def _bench(arguments: argparse.Namespace) -> int:
         from cspsa.bench.runner.session import compare
 
         chosen = NAMES if EVERY in suites else suites
+        if arguments.peers and arguments.no_peers:
+            raise ValueError("--peers does not go with --no-peers")
         compare(chosen, _selection(arguments), _load_plugins(arguments), arguments)
     else:
         from cspsa.bench import demo

@@ -1,24 +1,21 @@
 """The files that ``cspsa ecg`` writes, and the care that they replace nothing of the user's."""
 
-import csv
-import io
 import json
-import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from cspsa.bench.ecg_plot import draw
-from cspsa.bench.ecg_summary import FORMAT, Analysis, printable, summary
+from cspsa.bench.ecg_summary import FORMAT, Analysis, summary
+from cspsa.bench.folders import refuse_file, write_whole
+from cspsa.bench.text import as_text, csv_table
 
 _SUMMARY = "summary.json"
 _FILES = (_SUMMARY, "typical.csv", "beats.csv", "outliers.csv", "beats.png")
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def check_folder(folder: Path, inputs: Sequence[Path]) -> None:
     """Refuse a folder in which the results would replace anything but an earlier run's."""
-    if folder.exists() and not folder.is_dir():
-        raise NotADirectoryError(f"--output must be a folder, but {folder} is a file")
+    refuse_file(folder)
     taken = [folder / name for name in _FILES if (folder / name).exists()]
     for file in taken:
         if any(file.samefile(source) for source in inputs):
@@ -28,7 +25,6 @@ def check_folder(folder: Path, inputs: Sequence[Path]) -> None:
 
 
 def write_results(folder: Path, analysis: Analysis) -> None:
-    """Write every file in full before any of them replaces an earlier one."""
     every_beat = range(len(analysis.beats.points))
     contents = (
         (json.dumps(summary(analysis), indent=2) + "\n").encode(),
@@ -38,11 +34,7 @@ def write_results(folder: Path, analysis: Analysis) -> None:
         draw(analysis),
     )
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder) as staging:
-        for name, content in zip(_FILES, contents, strict=True):
-            Path(staging, name).write_bytes(content)
-        for name in _FILES:
-            Path(staging, name).replace(folder / name)
+    write_whole(folder, dict(zip(_FILES, contents, strict=True)))
 
 
 def _holds_results(folder: Path) -> bool:
@@ -60,7 +52,7 @@ def _typical_table(analysis: Analysis) -> bytes:
         for label, center in enumerate(analysis.fit.centers)
         for offset, values in zip(offsets, center.reshape(-1, len(offsets)).T, strict=True)
     )
-    return _table(["class", "offset_ms", *map(_as_text, analysis.record.leads)], rows)
+    return csv_table(["class", "offset_ms", *map(as_text, analysis.record.leads)], rows)
 
 
 def _beat_table(analysis: Analysis, chosen: Iterable[int]) -> bytes:
@@ -74,25 +66,10 @@ def _beat_table(analysis: Analysis, chosen: Iterable[int]) -> bytes:
             fit.labels[beat],
             f"{fit.distances[beat]:.6g}",
             int(is_outlier[beat]),
-            _as_text(beats.symbols[beat]) if beats.symbols else "",
+            as_text(beats.symbols[beat]) if beats.symbols else "",
         ]
         for beat in chosen
     )
-    return _table(["beat", "sample", "time_s", "class", "distance", "outlier", "annotation"], rows)
-
-
-def _table(header: list[str], rows: Iterable[Sequence[object]]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows(rows)
-    return text.getvalue().encode()
-
-
-def _as_text(cell: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running the text as a formula.
-
-    Where lists are separated by semicolons, a spreadsheet starts a new cell after each of those.
-    """
-    parts = printable(cell).split(";")
-    return ";".join(f"'{p}" if p.lstrip(' "').startswith(_FORMULA_STARTS) else p for p in parts)
+    return csv_table(
+        ["beat", "sample", "time_s", "class", "distance", "outlier", "annotation"], rows
+    )

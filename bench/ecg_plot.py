@@ -1,16 +1,15 @@
 """The plot of ``cspsa ecg``: the beats of each lead, and every beat's distance over time."""
 
 import io
-import warnings
 
-import matplotlib
 import numpy as np
-from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from cspsa.bench.ecg_summary import DISCLAIMER, Analysis, printable
+from cspsa.bench.drawing import COLOURS, drawing, shorten
+from cspsa.bench.ecg_summary import DISCLAIMER, Analysis
+from cspsa.bench.text import printable
 from cspsa.core.arrays import BoolArray, FloatArray
 
 _MOST_TRACES = 100  # of one class: more only darken the band
@@ -19,15 +18,12 @@ _HEADROOM = 1.0  # outliers are drawn up to this many times the classes' range b
 _MOST_FINE_TICKS = 300  # distances of a wider ratio get a tick only at each power of ten
 _LONGEST_NAME = 40
 _OUTLIER_COLOR = "black"
-_TAB20 = matplotlib.colormaps["tab20"]
-_COLORS = [_TAB20(i) for i in (*range(0, 20, 2), *range(1, 20, 2))]  # the strong shades first
 
 
 def draw(analysis: Analysis) -> bytes:
     """The plot, as a PNG file. Names are drawn as they are, never as mathematics or TeX."""
     image = io.BytesIO()
-    with style.context(["default", {"text.parse_math": False}]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message="Glyph .* missing")
+    with drawing():
         _figure(analysis).savefig(image, format="png", dpi=120)
     return image.getvalue()
 
@@ -58,7 +54,7 @@ def _draw_lead(axes: Axes, analysis: Analysis, lead: int) -> None:
         return beats[:: 1 + len(beats) // _MOST_TRACES].T
 
     for label, center in enumerate(analysis.fit.centers):
-        color = _COLORS[label]
+        color = COLOURS[label]
         axes.plot(offsets, traces(analysis.members(label)), color=color, alpha=0.12, linewidth=0.7)
         axes.plot(offsets, center[samples], color=color, linewidth=2.2, zorder=3)
     odd = traces(analysis.is_outlier)
@@ -81,7 +77,7 @@ def _limit_height(axes: Axes, analysis: Analysis) -> None:
 def _draw_distances(axes: Axes, analysis: Analysis) -> None:
     fit, seconds = analysis.fit, analysis.seconds
     for label, radius in enumerate(fit.radii):
-        members, color = analysis.members(label), _COLORS[label]
+        members, color = analysis.members(label), COLOURS[label]
         name = f"class {label} ({members.sum():,})"
         axes.plot(seconds[members], fit.distances[members], ".", color=color, ms=4, label=name)
         axes.axhline(radius, color=color, linewidth=0.8)
@@ -99,4 +95,4 @@ def _draw_distances(axes: Axes, analysis: Analysis) -> None:
 
 
 def _short(name: str) -> str:
-    return printable(name if len(name) <= _LONGEST_NAME else f"{name[:_LONGEST_NAME]}…")
+    return printable(shorten(name, _LONGEST_NAME))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cspsa import __version__
+from cspsa.bench.text import printable
 from cspsa.core.arrays import BoolArray, FloatArray
 from cspsa.minimax import ClassesResult
 from cspsa.problems.ecg import Beats, Record
@@ -111,11 +112,6 @@ def describe(analysis: Analysis, folder: Path) -> str:
         lines.append(f"The fit is unfinished ({fit.status.value}). {fit.message}")
     lines += [f"Results are in {folder}", DISCLAIMER]
     return "".join(f"{printable(line)}\n" for line in lines)
-
-
-def printable(text: str) -> str:
-    """``text`` with a mark in place of each control character, which a terminal would obey."""
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
 def _outlier_lines(analysis: Analysis) -> list[str]:

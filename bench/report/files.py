@@ -1,23 +1,20 @@
 """The folder of results: the store, and the CSV file and HTML page that are made from it."""
 
-import csv
-import io
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from cspsa.bench.ecg_output import _as_text
+from cspsa.bench.folders import refuse_file, write_whole
 from cspsa.bench.report.page import page
 from cspsa.bench.runner.rows import Row
 from cspsa.bench.runner.store import VERSION, Store
+from cspsa.bench.text import as_text, csv_table
 
 STORE, TABLE, PAGE = "results.sqlite", "results.csv", "report.html"
 
 
 def open_folder(folder: Path, *, create: bool = True) -> Store:
     """Refuse a folder in which the reports would replace anything but an earlier run's."""
-    if folder.exists() and not folder.is_dir():
-        raise NotADirectoryError(f"--output must be a folder, but {folder} is a file")
+    refuse_file(folder)
     if not (folder / STORE).exists():
         if not create:
             raise FileNotFoundError(f"there are no results in {folder}")
@@ -29,25 +26,21 @@ def open_folder(folder: Path, *, create: bool = True) -> Store:
 
 
 def write_reports(folder: Path, rows: Sequence[Row]) -> None:
-    """Each file is whole before it replaces the earlier one."""
-    for name, render in ((TABLE, _table), (PAGE, page)):
-        content = render(rows).encode(errors="replace")
-        with tempfile.TemporaryDirectory(dir=folder) as staging:
-            Path(staging, name).write_bytes(content)
-            Path(staging, name).replace(folder / name)
+    # The table comes first, so that it is there even if a plot cannot be drawn.
+    write_whole(folder, {TABLE: _table(rows)})
+    write_whole(folder, {PAGE: page(rows).encode(errors="replace")})
 
 
-def _table(rows: Sequence[Row]) -> str:
+def _table(rows: Sequence[Row]) -> bytes:
     records = [_record(row) for row in rows]
     details = sorted({name for row in rows for name in row.details})
     facts = dict.fromkeys(name for row in rows for name in row.environment)
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_safe, [*records[0], *details, *facts]))
-    for row, record in zip(rows, records, strict=True):
-        further = *map(row.details.get, details), *map(row.environment.get, facts)
-        writer.writerow(map(_safe, [*record.values(), *further]))
-    return text.getvalue()
+    lines = (
+        [*record.values(), *map(row.details.get, details), *map(row.environment.get, facts)]
+        for row, record in zip(rows, records, strict=True)
+    )
+    header = [*records[0], *details, *facts]
+    return csv_table(map(_safe, header), (map(_safe, line) for line in lines))
 
 
 def _record(row: Row) -> dict[str, object]:
@@ -73,4 +66,4 @@ def _record(row: Row) -> dict[str, object]:
 
 
 def _safe(value: object) -> object:
-    return _as_text(value) if isinstance(value, str) else value
+    return as_text(value) if isinstance(value, str) else value

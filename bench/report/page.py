@@ -66,6 +66,7 @@ def _suite(found: list[Comparison]) -> Iterator[str]:
             yield _picture(svg, f"Error against time and {comparison.suite.unit}")
         ranking = comparison.ranking()
         if comparison.suite.crossed:
+            yield _each("p", [f"Error and time, with {comparison.suite.crossed}."])
             yield _crossed(ranking)
             ranking = [line for line in ranking if len(line.method) == 1 or line is ranking[0]]
         yield _table(comparison, ranking)

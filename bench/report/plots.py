@@ -3,35 +3,22 @@
 import io
 import itertools
 import math
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import matplotlib
 import numpy as np
-from matplotlib import style, ticker
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy import special
 
+from cspsa.bench.drawing import COLOURS, drawing, label_plainly, shorten
 from cspsa.bench.report.summary import Comparison, Line, PhaseDiagram, grouped, label
 from cspsa.bench.suites.solvers import PHASE_STEPS
 
 FLOOR, CEILING = 1e-16, 10.0
 """Errors past these are drawn at them: zero has no logarithm, and a wild error hides the rest."""
 
-_SETTINGS: Any = {
-    "text.parse_math": False,  # a dollar sign in a user's name is only a dollar sign
-    "svg.fonttype": "none",
-    "svg.hashsalt": "cspsa",
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-}
 _MARKERS = "os^DvPX<>ph"
 _LONGEST_LABEL = 32
 _LEGEND_ROWS = 20
@@ -45,10 +32,9 @@ def accuracy(comparison: Comparison) -> bytes | None:
         return None
     # The styles follow all the methods, so that one keeps its colour where another has failed.
     methods = [line.method for line in comparison.lines]
-    palette = matplotlib.colormaps["tab20"](np.r_[0:20:2, 1:20:2])
-    colours = dict(zip(sorted({m[0] for m in methods}), itertools.cycle(map(tuple, palette))))
+    colours = dict(zip(sorted({m[0] for m in methods}), itertools.cycle(COLOURS)))
     markers = dict(zip(sorted({m[1] for m in methods if m[1:]}), itertools.cycle(_MARKERS)))
-    with _drawing():
+    with drawing():
         figure = Figure(figsize=(11, 4.1), layout="constrained")
         by_time, by_count = figure.subplots(1, 2, sharey=True)
         for method, series in grouped(lines, lambda line: line.method).items():
@@ -63,8 +49,8 @@ def accuracy(comparison: Comparison) -> bytes | None:
             axes.grid(color="0.92")
             if axes.lines:
                 axes.set_xscale("log")
-                _label_plainly(axes.xaxis)
-        _label_plainly(by_time.yaxis)
+                label_plainly(axes.xaxis)
+        label_plainly(by_time.yaxis)
         drawn = {part for line in lines for part in line.method}
         _legend(figure, colours, markers, drawn, {m[0] for m in methods if not m[1:]})
         return _svg(figure)
@@ -74,14 +60,14 @@ def phase(diagrams: Sequence[PhaseDiagram]) -> bytes:
     """The share of seeds recovered, over m/n and s/m, with one panel for each solver."""
     across = min(len(diagrams), _DIAGRAMS_ACROSS)
     down = math.ceil(len(diagrams) / across)
-    with _drawing():
+    with drawing():
         figure = Figure(figsize=(2.6 * across + 1, 2.9 * down), layout="constrained")
         panels = figure.subplots(down, across, squeeze=False).ravel()
         edges = np.linspace(0, 1, PHASE_STEPS + 1)
         for axes, diagram in zip(panels, diagrams, strict=False):
             mesh = axes.pcolormesh(edges, edges, _shares(diagram), cmap="Blues", vmin=0, vmax=1)
             axes.plot(*_l1_transition(), color="tab:orange", linewidth=2)
-            title = f"{_short(label(diagram.method))}\nn = {diagram.n:,}"
+            title = f"{shorten(label(diagram.method), _LONGEST_LABEL)}\nn = {diagram.n:,}"
             axes.set(title=title, xlabel="m / n", ylabel="s / m", aspect="equal", facecolor="0.7")
             axes.set(xlim=(0, 1), ylim=(0, 1))
         for axes in panels[len(diagrams) :]:
@@ -123,18 +109,6 @@ def _trace(
         axes.plot(*point, marker=marker, markersize=size, color=colour, markerfacecolor=fill)
 
 
-def _label_plainly(axis: Axis) -> None:
-    """matplotlib's own labels for a logarithmic axis are mathtext, which is switched off."""
-    low, high = axis.get_view_interval()
-    decades = math.log10(high / low)
-    if decades < 0.7:
-        axis.set_major_locator(ticker.MaxNLocator(5))
-    elif decades < 2.5:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(lambda value, _: f"{value:,.7g}" if value >= 1 else f"{value:.3g}")
-    axis.set_minor_locator(ticker.NullLocator())
-
-
 def _legend(
     figure: Figure,
     colours: dict[str, Any],
@@ -155,20 +129,9 @@ def _legend(
     ]
     keys = [key for key in keys if key[0] in drawn]
     # The space keeps a name that starts with an underscore from being left out.
-    names = [f" {_short(label((name,)))}" for name, _ in keys]
+    names = [f" {shorten(label((name,)), _LONGEST_LABEL)}" for name, _ in keys]
     columns = math.ceil(len(keys) / _LEGEND_ROWS)
     figure.legend([key for _, key in keys], names, loc="outside right upper", ncols=columns)
-
-
-def _short(name: str) -> str:
-    return name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…"
-
-
-@contextmanager
-def _drawing() -> Iterator[None]:
-    with style.context(["default", _SETTINGS]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, in its own fonts
-        yield
 
 
 def _svg(figure: Figure) -> bytes:

@@ -4,14 +4,14 @@ import math
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from cspsa.bench.ecg_summary import printable
-from cspsa.bench.runner.rows import SKIPPED, Row
+from cspsa.bench.runner.rows import SKIPPED, Row, place
 from cspsa.bench.suites import NAMES, load_suite
 from cspsa.bench.suites.contract import WRONG, Parts, Suite
-from cspsa.bench.suites.solvers import PHASE, RECOVERED
+from cspsa.bench.suites.solvers import PHASE, RECOVERED, phase_grid
+from cspsa.bench.text import printable
 
 Key = TypeVar("Key", bound=Hashable)
 Item = TypeVar("Item")
@@ -88,8 +88,12 @@ class PhaseDiagram:
     unanswered: int
 
     @property
-    def recovered(self) -> float:
-        return statistics.fmean(self.shares.values())
+    def recovered(self) -> float | None:
+        """The share of the whole grid. None until all of it has run: the easy points come first."""
+        grid = [(m, s) for s, m in phase_grid(self.n)]
+        if not all(point in self.shares for point in grid):
+            return None
+        return statistics.fmean(self.shares[point] for point in grid)
 
 
 def comparisons(rows: Iterable[Row]) -> list[Comparison]:
@@ -132,6 +136,14 @@ def reasons(rows: Iterable[Row]) -> list[str]:
             printable(f"{status}, {cells} of {names}: {' '.join(group[0].message.split())}")
         )
     return found
+
+
+def seeds_text(rows: Iterable[Row]) -> str:
+    """How many seeds stand behind each median. They differ after a stop, or as a folder grows."""
+    ran = (replace(place(row.cell), seed=0) for row in rows if row.status != SKIPPED)
+    counts = Counter(ran).values()
+    least, most = min(counts, default=0), max(counts, default=0)
+    return (f"{least} to " if least < most else "") + f"{most} seed{'s' * (most != 1)}"
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list[Item]]:

@@ -72,13 +72,11 @@ def show(rows: Sequence[Row]) -> None:
         screen.print("\nsolvers: phase diagrams", style="bold")
         screen.print(f"recovered: share of the grid with an error below {RECOVERED:g}", style="dim")
         shares = table("method", "n", "recovered", numbers=("n", "recovered"))
-        for diagram in sorted(diagrams, key=lambda diagram: -diagram.recovered):
-            shares.add_row(label(diagram.method), f"{diagram.n:,}", f"{diagram.recovered:.0%}")
+        for diagram in sorted(diagrams, key=lambda diagram: -(diagram.recovered or 0)):
+            share = "unfinished" if diagram.recovered is None else f"{diagram.recovered:.0%}"
+            shares.add_row(label(diagram.method), f"{diagram.n:,}", share)
         screen.print(shares)
-    seeds = len({row.cell.seed for row in rows})
-    screen.print(
-        f"\nMedians over {seeds} seed{'s' * (seeds != 1)}, at each method's largest budget."
-    )
+    screen.print(f"\nMedians over {summary.seeds_text(rows)}, at each method's largest budget.")
     for reason in summary.reasons(rows):
         screen.print(reason)
 
@@ -98,6 +96,7 @@ def _ranked(comparison: Comparison, lines: Iterable[Line]) -> Table:
 
 
 def _show_crossed(screen: Console, comparison: Comparison) -> None:
+    screen.print(comparison.suite.crossed, style="dim")
     ranking = comparison.ranking()
     pairs = {line.method: line for line in ranking if len(line.method) == 2}
     across, down = (sorted({method[part] for method in pairs}) for part in (0, 1))

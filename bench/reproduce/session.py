@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cspsa.bench.claims.table import print_table
+from cspsa.bench.folders import refuse_file
 from cspsa.bench.reproduce.catalog import EVERY, EXPERIMENTS, Experiment, choose
 from cspsa.bench.reproduce.contract import Setting
 from cspsa.core import checks
@@ -17,8 +18,7 @@ def reproduce(names: Sequence[str], folder: Path, *, quick: bool, seed: int) -> 
         return 0
     chosen = choose(names)
     setting = Setting(quick, checks.integer("--seed", seed, minimum=0))
-    if folder.exists() and not folder.is_dir():
-        raise NotADirectoryError(f"--output must be a folder, but {folder} is a file")
+    refuse_file(folder)
     folder.mkdir(parents=True, exist_ok=True)
     for experiment in chosen:
         _report(experiment, setting, folder)

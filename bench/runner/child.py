@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, TextIO
 
 from cspsa.bench.runner.process import LIBRARY_SECONDS, WARM_UP
@@ -22,7 +23,6 @@ from cspsa.bench.suites import load_suite
 from cspsa.bench.suites.contract import Cell, Parts, Suite, Trial
 from cspsa.bench.suites.plan import problems_of
 from cspsa.bench.suites.plugins import PluginFile, describe
-from cspsa.core.result import Status
 from cspsa.core.sparse import sparse_solvers
 
 # One call of a millisecond cannot be timed well, so a quick trial is run again and its best kept.
@@ -30,22 +30,31 @@ _REPEAT_SECONDS, _MOST_REPEATS = 0.05, 7
 # How long after a phase's limit this process ends itself, in case its parent has been killed.
 _ORPHAN_SECONDS = 3.0
 _LONGEST_MESSAGE = 500
+_SET_UP, _SCORING = "set-up", "scoring"
 
 
 class _Worker:
     def __init__(self, replies: TextIO) -> None:
         self._replies = replies
+        self._phase = ""
         self._loaded: set[PluginFile] = set()
         self._warm: set[tuple[str, Parts]] = set()
 
     def serve(self, job: dict[str, Any]) -> None:
-        cell = cell_from(job["cell"])
+        cell, plugins = cell_from(job["cell"]), [PluginFile(*file) for file in job["plugins"]]
         try:
-            row = self._row(cell, job["time_limit"], [PluginFile(*file) for file in job["plugins"]])
+            row = self._row(cell, job["time_limit"], plugins)
         except BaseException as error:  # a plug-in may call sys.exit
-            row = Row(cell=cell, status=ERROR, message=describe(error))
+            row = Row(cell=cell, status=ERROR, message=self._explain(error, plugins))
         faulthandler.cancel_dump_traceback_later()
         self._send(row=dataclasses.asdict(replace(row, message=row.message[:_LONGEST_MESSAGE])))
+
+    def _explain(self, error: BaseException, plugins: list[PluginFile]) -> str:
+        """The exception, with the user's own line, and the phase if the method is not to blame."""
+        phase = f"In {self._phase}, " if self._phase in (_SET_UP, _SCORING) else ""
+        lines = ((Path(plugin.path).name, plugin.line_of(error)) for plugin in plugins)
+        places = "".join(f" ({name}, line {line})" for name, line in lines if line)
+        return f"{phase}{describe(error)}{places}"
 
     def _row(self, cell: Cell, limit: float, plugins: list[PluginFile]) -> Row:
         patient = max(limit, LIBRARY_SECONDS)
@@ -61,7 +70,7 @@ class _Worker:
         self._enter(WARM_UP, limit if cell.method_code else patient)
         self._warm_up(suite, cell)
         for _ in range(2):  # again, if the time includes an import that the warm-up missed
-            self._enter("set-up", limit if cell.problem_code else patient)
+            self._enter(_SET_UP, limit if cell.problem_code else patient)
             trial = _trial(suite, cell)
             self._enter("run", limit)
             modules, start = len(sys.modules), time.perf_counter()
@@ -71,16 +80,13 @@ class _Worker:
                 break
         if seconds > limit:
             return Row(cell=cell, status=TIMEOUT, message=f"It ran past the limit of {limit:g} s.")
-        self._enter(
-            "scoring", max(limit, 1.0) if cell.problem_code or cell.method_code else patient
-        )
-        score = trial.score(answer)
-        error = finite(score.error)
+        self._enter(_SCORING, max(limit, 1.0) if cell.problem_code or cell.method_code else patient)
+        score = trial.score(answer).judged()
         return Row(
             cell=cell,
-            status=str(Status.DIVERGED if error is None else score.status),
-            message="The answer's error is not finite." if error is None else str(score.message),
-            error=error,
+            status=str(score.status),
+            message=str(score.message),
+            error=finite(score.error),
             seconds=_best_time(trial, seconds),
             evaluations=None if score.evaluations is None else int(score.evaluations),
             details={name: finite(value) for name, value in score.details.items()},
@@ -101,6 +107,7 @@ class _Worker:
     def _enter(self, phase: str, seconds: float) -> None:
         # This watchdog is a thread in C, so it fires even while compiled code holds the GIL.
         faulthandler.dump_traceback_later(seconds + _ORPHAN_SECONDS, exit=True, file=2)
+        self._phase = phase
         self._send(phase=phase, seconds=seconds)
 
     def _send(self, **message: object) -> None:

@@ -1,6 +1,7 @@
 """What a suite provides: its problems, its methods, and how to run and score one cell."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 from cspsa.bench.suites.plugins import fingerprint
 from cspsa.core import checks
 from cspsa.core.registry import Registry
+from cspsa.core.result import Status
 
 Parts = tuple[str, ...]
 """A method's name: one entry, or a pair such as a design and a solver."""
@@ -50,6 +52,16 @@ class Score(NamedTuple):
     error: float
     evaluations: int | None
     details: Mapping[str, float] = {}
+
+    def judged(self) -> "Score":
+        """Only finishing is no success, if the answer is no better than zero or than the start."""
+        if not math.isfinite(self.error):
+            message = "The answer's error is not finite."
+            return self._replace(status=Status.DIVERGED, message=message)
+        if self.status == Status.COMPLETED and self.error >= 1:
+            message = f"It finished, but its true error is {self.error:.2g}."
+            return self._replace(status=Status.INACCURATE, message=message)
+        return self
 
 
 class Trial(NamedTuple):
@@ -136,8 +148,8 @@ class Suite:
         Whether a method may reach the homotopy's compiled kernels.
     enough : float
         The error that the methods aim at. Below it, they are ranked by cost alone.
-    crossed : bool
-        Whether tables set the two parts of the methods' names against each other.
+    crossed : str
+        If tables set the two parts of the methods' names against each other, what the parts are.
     """
 
     name: str
@@ -153,7 +165,7 @@ class Suite:
     budgets: tuple[int, ...] = ()
     compiled: Callable[[Parts], bool] = lambda parts: True
     enough: float = 0.0
-    crossed: bool = False
+    crossed: str = ""
 
     def code(self, parts: Parts) -> str:
         """The fingerprints of the plug-ins among ``parts``. Empty if there are none."""

@@ -84,5 +84,5 @@ SUITE = Suite(
     ),
     budgets=(50_000, 150_000, 500_000),
     compiled=lambda parts: False,
-    crossed=True,
+    crossed="sampling designs across, regressions down",
 )

@@ -21,11 +21,43 @@ def plan(suites: Sequence[Suite], selection: Selection) -> Plan:
         if given and not valid:
             raise ValueError(f"--{option} does not apply to the suite {names}")
         check_names(option, given, valid)
+    for name in selection.problems:
+        _check_suite_of(name, suites)
     check_names("problems", selection.problems, map(problems_of, suites))
     cells = {cell: skip for suite in suites for cell, skip in _cells(suite, selection)}
     if not cells:
         raise ValueError(f"these choices leave nothing to run in the suite {names}")
+    _check_all_used(selection, cells, suites)
     return cells
+
+
+def _check_suite_of(problem: str, suites: Sequence[Suite]) -> None:
+    """A user's problem of another suite, or of a misspelt one, is not merely an unknown name."""
+    if problem in plugins.problems and not any(problem in problems_of(suite) for suite in suites):
+        try:
+            given = getattr(plugins.problems[problem], "suite", None)
+        except Exception as error:
+            reason = plugins.describe(error)
+            raise ValueError(f"the problem {problem!r} does not load: {reason}") from error
+        names = " or ".join(repr(suite.name) for suite in suites)
+        raise ValueError(f"the problem {problem!r} has suite = {given!r}, not {names}")
+
+
+def _check_all_used(selection: Selection, cells: Plan, suites: Sequence[Suite]) -> None:
+    """A choice that no cell takes is refused, or the table would seem to answer it."""
+    parts = {part for cell in cells for part in cell.method} | {EVERY}
+    for option, given in selection.names.items():
+        for name in given:
+            if name not in parts and option != "estimators":  # `compressive` runs as its pairs
+                raise ValueError(f"--{option} {name} does not go with the other choices")
+    gridded = {
+        (suite.name, name) for suite in suites for name, each in suite.problems.items() if each.grid
+    }
+    free = [cell for cell in cells if (cell.suite, cell.problem) not in gridded]
+    if selection.second_sizes and all(cell.s is None for cell in free):
+        raise ValueError("-s does not apply to any of these problems")
+    if selection.budgets and all(cell.budget is None for cell in free):
+        raise ValueError("--budgets does not apply to any of these methods and problems")
 
 
 def problems_of(suite: Suite) -> dict[str, Problem]:

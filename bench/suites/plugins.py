@@ -43,11 +43,15 @@ class PluginFile(NamedTuple):
         try:
             exec(compile(self.source, self.path, "exec"), module.__dict__)
         except (Exception, SystemExit) as error:
-            frames = traceback.extract_tb(error.__traceback__)
-            lines = [f", line {frame.lineno}" for frame in frames if frame.filename == self.path]
+            place = f", line {line}" if (line := self.line_of(error)) else ""
             raise ValueError(
-                f"the plug-in {self.path}{''.join(lines[-1:])} does not load: {describe(error)}"
+                f"the plug-in {self.path}{place} does not load: {describe(error)}"
             ) from error
+
+    def line_of(self, error: BaseException) -> int | None:
+        """The last line of this file through which ``error`` passed, if any."""
+        frames = reversed(traceback.extract_tb(error.__traceback__))
+        return next((frame.lineno for frame in frames if frame.filename == self.path), None)
 
 
 def read_plugin(path: Path) -> PluginFile:

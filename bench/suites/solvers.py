@@ -35,7 +35,7 @@ def _maker(n: int, s: int, *, seed: int, **options: Any) -> Maker:
     return partial(lasso, n=n, s=s, seed=seed, **options)
 
 
-def _phase_grid(n: int) -> Iterator[tuple[int, int]]:
+def phase_grid(n: int) -> Iterator[tuple[int, int]]:
     """The centres of a grid over m/n and s/m."""
     shares = [(step + 0.5) / PHASE_STEPS for step in range(PHASE_STEPS)]
     for m in (max(1, round(share * n)) for share in shares):
@@ -87,7 +87,8 @@ def _prepare(cell: Cell, build: Callable[[], Maker | LassoProblem]) -> Trial:
     def score_peer(x: FloatArray) -> Score:
         found = details(x)
         if found["excess"] <= goal:
-            return Score(Status.COMPLETED, "", problem.error(x), rows, found)
+            status = Status.COMPLETED if form is Form.SPARSITY else Status.CONVERGED
+            return Score(status, "", problem.error(x), rows, found)
         message = f"At no setting did it come within {goal:g} of the homotopy's objective."
         return Score(Status.INACCURATE, message, problem.error(x), rows, found)
 
@@ -104,7 +105,7 @@ SUITE = Suite(
         "wide": Problem(_maker, 25_000, 3, budgets=(50,)),
         "large": Problem(_maker, 25_000, 50, default=False, budgets=(500,)),
         "correlated": Problem(partial(_maker, correlation=0.9), 520, 20, default=False),
-        PHASE: Problem(partial(_maker, noise=0.0), 128, 1, grid=_phase_grid),
+        PHASE: Problem(partial(_maker, noise=0.0), 128, 1, grid=phase_grid),
     },
     options={"solvers": sparse_solvers, "forms": [form.value for form in Form], "peers": PEERS},
     registries=lambda parts: (sparse_solvers, None),

@@ -10,6 +10,7 @@ from cspsa.bench import demo
 from cspsa.bench.report import files, plots, summary, terminal
 from cspsa.bench.runner.rows import Row
 from cspsa.bench.suites.contract import Cell
+from cspsa.bench.suites.solvers import phase_grid
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "[red]a[/blue]", r"$\frac{$", "_求解 :smile:"]
 
@@ -52,6 +53,7 @@ def test_users_names_stay_text_everywhere(tmp_path, capsys, read_table):
     pictures = [base64.b64decode(link.split(",")[1]) for link in page.links if "," in link]
     assert len(pictures) == 3
     printed = capsys.readouterr().out
+    assert all("regressions down" in text for text in (printed, "".join(page.texts)))
     for name in NAMES:
         assert name in page.texts
         assert name in printed
@@ -76,6 +78,23 @@ def test_the_phase_diagram_counts_recovered_seeds():
     shares = plots._shares(*summary.phase_diagrams(rows))
     assert np.argwhere(np.isfinite(shares)).tolist() == [[1, 1]]  # m/n and s/m are near 3/16
     assert shares[1, 1] == 0.5
+
+
+def test_a_stopped_phase_diagram_gives_no_share_of_the_grid(capsys):
+    rows = [
+        row(("a", "eta"), float(m > 64), suite="solvers", problem="phase", s=s, budget=m)
+        for s, m in dict.fromkeys(phase_grid(128))
+    ]
+    assert summary.phase_diagrams(rows)[0].recovered == 0.5
+    terminal.show(rows[:20])
+    printed = capsys.readouterr().out
+    assert "unfinished" in printed
+    assert "%" not in printed
+
+
+def test_the_table_says_when_methods_had_different_seeds(capsys):
+    terminal.show([row(("a",), seed=5), *(row(("b",), seed=seed) for seed in range(3))])
+    assert "Medians over 1 to 3 seeds" in capsys.readouterr().out
 
 
 def test_the_transition_curve_has_its_known_value_at_one_half():

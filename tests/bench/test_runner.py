@@ -5,6 +5,7 @@ import signal
 import sqlite3
 import time
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -89,13 +90,16 @@ def has_ended(pid):
 
 def test_every_failure_is_a_row_and_a_process_serves_until_it_is_lost(tmp_path):
     names = ["fine", "raises", "exits", "crashes", "hangs", "hangs"]
-    rows = run(tmp_path, [cell(name, seed) for seed, name in enumerate(names)])
+    cells = [cell(name, seed) for seed, name in enumerate(names)]
+    unbuilt, *rows = run(tmp_path, [replace(cell("fine"), n=-1), *cells])
     statuses = ["converged", "error", "error", "crashed", "timeout", "timeout"]
     assert [row.status for row in rows] == statuses
     assert [row.success for row in rows] == [True] + [False] * 5
     assert [row.cell.seed for row in rows] == list(range(6))
     assert rows[0].error < 1e-9
-    assert "ZeroDivisionError" in rows[1].message
+    line = PLUGIN.splitlines().index('    "raises": lambda: 1 / 0,') + 1
+    assert rows[1].message == f"ZeroDivisionError: division by zero (plugin.py, line {line})"
+    assert unbuilt.message.startswith("In set-up, ValueError")
     assert f"signal {signal.SIGSEGV}" in rows[3].message
     ran, pids = zip(*calls(tmp_path), strict=True)
     assert ran == tuple(names[:5])  # what hangs in its warm-up is tried once

@@ -3,7 +3,7 @@
 import importlib.util
 import os
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -11,10 +11,11 @@ import pytest
 
 import cspsa
 from cspsa.bench.cli import main
-from cspsa.bench.suites import NAMES, load_suite
-from cspsa.bench.suites.contract import Selection
+from cspsa.bench.suites import NAMES, load_suite, plugins
+from cspsa.bench.suites.contract import Score, Selection
 from cspsa.bench.suites.gradient import checked_score
 from cspsa.bench.suites.plan import plan
+from cspsa.core.registry import Registry
 from cspsa.core.result import Result
 
 ROOT = Path(__file__).parents[2]
@@ -56,6 +57,40 @@ def test_a_false_claim_of_convergence_is_not_a_success():
     assert checked_score(claim, 1e-5, 1, {}).status == "converged"
 
 
+@pytest.mark.parametrize(
+    ("status", "error", "shown"),
+    [
+        ("completed", 1.0, "inaccurate"),
+        ("completed", 0.1, "completed"),
+        ("converged", float("nan"), "diverged"),
+        ("max-evals", 2.0, "max-evals"),
+    ],
+)
+def test_finishing_with_a_useless_answer_is_not_a_success(status, error, shown):
+    assert Score(cspsa.Status(status), "", error, 1).judged().status == shown
+
+
+def test_a_peer_that_reaches_the_objective_has_converged():
+    pytest.importorskip("spgl1")
+    suite = load_suite("solvers")
+    assert score(suite, replace(suite.warm_up, method=("spgl1", "eta"))).status == "converged"
+
+
+def test_a_problem_with_a_misspelt_suite_is_told_so(monkeypatch):
+    problems = Registry("problem", group="none", method="build", builtins={})
+    monkeypatch.setattr(plugins, "problems", problems)
+
+    @problems.register("mine")
+    @dataclass(frozen=True)
+    class Mine:
+        suite = "gradients"
+
+        def build(self, seed): ...
+
+    with pytest.raises(ValueError, match="has suite = 'gradients', not 'gradient'"):
+        methods("gradient", problems=["mine"])
+
+
 def test_named_entries_are_crossed():
     names = {"designs": ["all"], "solvers": ["omp", "fista"]}
     pairs = {(design, solver) for design in cspsa.designs for solver in ("omp", "fista")}
@@ -81,6 +116,12 @@ def test_a_missing_peer_is_skipped_with_the_reason(suite, peer, monkeypatch):
         ("bench lstsq --problems haet", "Did you mean 'heat'"),
         ("bench lstsq --designs dct", "--designs does not apply"),
         ("bench solvers --solvers omp --forms lam --no-peers", "nothing to run"),
+        ("bench solvers --solvers omp fista --forms lam", "--solvers omp does not go with"),
+        ("bench solvers --problems phase --peers celer", "--peers celer does not go with"),
+        ("bench solvers --peers celer --no-peers", "--peers does not go with --no-peers"),
+        ("bench solvers --problems phase --budgets 50", "--budgets does not apply"),
+        ("bench minimax --methods auto --budgets 50", "--budgets does not apply"),
+        ("bench gradient --problems power-law -s 5", "-s does not apply"),
         ("bench --seeds 5", "--seeds needs a suite"),
         ("bench --report", "no results"),
         ("bench minimax --plugin absent.py", "no file absent.py"),
