@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cspsa.core.arrays import FloatArray
+from cspsa.core.arrays import FloatArray, IndexArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class GradientProblem:
 def sparse_quadratic(n: int = 25_000, s: int = 3, *, seed: int = 0) -> GradientProblem:
     """xᵀMMᵀx at a standard normal x. M is n by 3, with one entry in each of s rows."""
     rng = np.random.default_rng(seed)
-    support = rng.choice(n, s, replace=False)
+    support = _support(n, s, rng)
     rows = np.zeros((s, 3))
     rows[np.arange(s), np.arange(s) % 3] = rng.standard_normal(s)
     x = rng.standard_normal(n)
@@ -38,7 +38,7 @@ def full_hessian(n: int = 10_000, s: int = 10, *, seed: int = 0) -> GradientProb
     rng = np.random.default_rng(seed)
     weights = rng.uniform(size=n)
     target = np.zeros(n)
-    target[rng.choice(n, s, replace=False)] = rng.uniform(size=s)
+    target[_support(n, s, rng)] = rng.uniform(size=s)
     return GradientProblem(
         lambda z: float(weights @ (z - target) ** 2), np.zeros(n), -2 * weights * target
     )
@@ -55,7 +55,7 @@ def noisy(n: int = 10_000, s: int = 10, noise: float = 1e-4, *, seed: int = 0) -
     """gᵀx + ½(gᵀx)² at 0 plus normal noise, where g has s entries of size 0.5 to 1.5."""
     rng = np.random.default_rng(seed)
     gradient = np.zeros(n)
-    gradient[rng.choice(n, s, replace=False)] = rng.uniform(0.5, 1.5, s) * rng.choice([-1, 1], s)
+    gradient[_support(n, s, rng)] = rng.uniform(0.5, 1.5, s) * rng.choice([-1, 1], s)
     return _along(gradient, noise, rng)
 
 
@@ -63,6 +63,12 @@ def dense(n: int = 500, *, seed: int = 0) -> GradientProblem:
     """gᵀx + ½(gᵀx)² at 0, where g is standard normal."""
     rng = np.random.default_rng(seed)
     return _along(rng.standard_normal(n), 0.0, rng)
+
+
+def _support(n: int, s: int, rng: np.random.Generator) -> IndexArray:
+    if s > n:
+        raise ValueError(f"s must be at most n = {n}, not {s}")
+    return rng.choice(n, s, replace=False)
 
 
 def _along(gradient: FloatArray, noise: float, rng: np.random.Generator) -> GradientProblem:

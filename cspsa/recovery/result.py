@@ -55,6 +55,8 @@ class Recovery(Result):
 
 def judge(scaled: ScaledProblem, iterate: Iterate) -> Recovery:
     """Measure a solver's answer, and return it in the caller's units."""
+    if not isinstance(iterate, Iterate):
+        raise TypeError(f"a solver's solve() must return an Iterate, not {type(iterate).__name__}")
     problem, x, path = scaled.problem, np.asarray(iterate.x), iterate.path
     if x.shape != problem.A.shape[1:]:
         raise ValueError(f"the solver returned x of shape {x.shape}, not {problem.A.shape[1:]}")

@@ -172,3 +172,8 @@ def test_a_budget_that_cuts_the_search_short_is_no_success():
     for budget in range(10, 200, 10):
         result = cspsa.minimize(problem.fun, problem.x0, max_evals=budget, rng=budget)
         assert not result.success or problem.share_left(result.x) < 1e-10
+
+
+def test_a_slope_that_rounding_hides_is_not_called_a_minimum():
+    result = cspsa.minimize(lambda x: float(np.float32(1e8 + x[3])), np.zeros(30), rng=0)
+    assert result.status is Status.NOISE_FLOOR

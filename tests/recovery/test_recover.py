@@ -129,3 +129,15 @@ def test_threads_do_not_disturb_each_other(solver):
     with ThreadPoolExecutor(4) as pool:
         errors = pool.map(lambda p: p.error(cspsa.recover(p.A, p.y, solver=solver).x), problems)
     assert max(errors) < 1e-9
+
+
+def test_a_solver_that_returns_nothing_is_told_what_to_return():
+    @dataclass(frozen=True)
+    class Forgetful:
+        forms = frozenset({"eta"})
+
+        def solve(self, problem):
+            pass
+
+    with pytest.raises(TypeError, match="must return an Iterate"):
+        cspsa.recover([[1.0]], [1.0], solver=Forgetful())

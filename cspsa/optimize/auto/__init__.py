@@ -8,6 +8,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from cspsa.core.result import Status
+from cspsa.gradient.flat import judge_flat
 from cspsa.optimize.auto.averaging import Averaging, Iterating
 from cspsa.optimize.auto.stepper import Stepper
 from cspsa.optimize.auto.tracker import Tracker
@@ -50,6 +51,9 @@ class Auto(Stopping):
     def optimize(self, task: Task) -> Search:
         tracker, stepper = Tracker(task), Stepper(task, self.tol)
         stepper.observe((yield from tracker.at(task.x, task.value)), tracker.meter)
+        if tracker.meter.flat and task.prox is None:
+            flat = yield from judge_flat(tracker.meter.frame, task.rng)
+            return Outcome(flat.status, flat.message)
         while True:
             yield from _descend(task, tracker, stepper)
             if tracker.starved:

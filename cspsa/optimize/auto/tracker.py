@@ -13,7 +13,7 @@ from cspsa.gradient.auto.search import Search, State
 from cspsa.gradient.auto.survey import FEW
 from cspsa.measurement.calibration import Calibration, calibrate, second_order
 from cspsa.measurement.frame import Frame
-from cspsa.measurement.lines import RANDOM_RMS
+from cspsa.measurement.lines import RANDOM_RMS, dense_line, random_values
 from cspsa.measurement.meter import Meter
 from cspsa.optimize.auto.blended import blended_partials
 from cspsa.optimize.contract import Task
@@ -148,6 +148,10 @@ class Tracker:
         if self.complete:
             return None
         rest = self.meter.frame.without(self.support)
+        line = dense_line(random_values(rest.x.size, int(self._task.rng.integers(2**63))))
+        far = np.array([[rest.max_step]])
+        if (yield from rest.rises([line], far, rest.inward(rest.max_step), attempts=1))[1] == 0:
+            return None  # they have no effect at all
         seen = yield from calibrate(rest, self._task.rng, exact=self._exact)
         curvature = seen.meter.bias / seen.meter.step
         negligible = 2 * math.sqrt(curvature) * math.sqrt(self.unseen)
