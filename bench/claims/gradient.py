@@ -98,7 +98,7 @@ def _overhead_and_memory() -> Row:
 
     problem = gradients.sparse_quadratic(10**6, 50, seed=_FIRST_SEED)
     own, copies = [], []
-    for seed in range(5):
+    for seed in range(15):
         start = time.perf_counter()
         result = cspsa.estimate_gradient(problem.fun, problem.x, rng=seed)
         own.append((time.perf_counter() - start) / result.nfev)
@@ -107,7 +107,7 @@ def _overhead_and_memory() -> Row:
             problem.x.copy()
         copies.append((time.perf_counter() - start) / 100)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    each, copy = float(np.median(own)), float(np.median(copies))
+    each, copy = min(own), min(copies)  # other load on the machine only ever adds time
     return [1e3 * each, 1e3 * copy, each / copy, peak]
 
 
