@@ -16,7 +16,7 @@ from cspsa.blackbox.run import Run
 from cspsa.blackbox.values import Call
 from cspsa.core.arrays import FloatArray
 from cspsa.core.progress import reporting
-from cspsa.core.workers import Pool
+from cspsa.core.workers import MAX_WINDOW, Pool
 
 T = TypeVar("T")
 
@@ -69,6 +69,6 @@ def _evaluate_batch(
     pending = run.pending()
     tasks = map(stack, iter(lambda: list(itertools.islice(pending, rows)), []))
     try:
-        pool.run(tasks, deliver, window=max(1, min(in_flight // rows, 256)))
+        pool.run(tasks, deliver, window=max(1, min(in_flight // rows, MAX_WINDOW)))
     finally:
         box.nfev -= sum(len(positions[task]) for task in pool.cancelled)

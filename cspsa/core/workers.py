@@ -19,7 +19,7 @@ Value = TypeVar("Value")
 
 Workers = int | futures.Executor | Callable[..., Iterable[Any]] | Any  # Any: a Dask client
 
-_DEFAULT_WINDOW = 256
+MAX_WINDOW = 256
 _ORPHAN_CHECK_SECONDS = 0.5
 
 
@@ -81,7 +81,7 @@ class Pool(Generic[Task, Value]):
         tasks: Iterable[Task],
         deliver: Callable[[int, Value], object],
         *,
-        window: int = _DEFAULT_WINDOW,
+        window: int = MAX_WINDOW,
     ) -> None:
         """Call ``deliver(position, value)`` in this thread as each task finishes.
 

@@ -11,7 +11,7 @@ from cspsa.core.arrays import EPS
 from cspsa.core.result import Status
 from cspsa.gradient.contract import Estimate
 from cspsa.measurement.frame import Frame
-from cspsa.measurement.lines import dense_line, random_values
+from cspsa.measurement.lines import random_lines
 
 _FAR_STEPS = (4.0, 1000.0)  # scales: just beyond the variation near x, and beyond coarse rounding
 _LINES = 2  # along one alone, the derivatives may cancel
@@ -38,7 +38,7 @@ def judge_flat(frame: Frame, rng: np.random.Generator) -> Steps[Estimate]:
 
 
 def _look_afar(frame: Frame, rng: np.random.Generator) -> Steps[tuple[Status, str]]:
-    lines = [dense_line(random_values(frame.x.size, s)) for s in rng.integers(2**63, size=_LINES)]
+    lines = random_lines(frame.x.size, _LINES, rng)
     verdict = _UNSEEN
     for step in sorted({min(step, frame.room) for step in _FAR_STEPS}):
         planned = np.full((_LINES, 1), step / np.sqrt(1.01))  # not round, nor then are the values

@@ -13,7 +13,7 @@ from scipy.special import chdtri
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray
 from cspsa.core.norms import norm, rms
-from cspsa.measurement.lines import RANDOM_RMS, dense_line, random_values
+from cspsa.measurement.lines import RANDOM_RMS, random_lines
 from cspsa.measurement.meter import Meter
 
 PROBES = 3
@@ -51,8 +51,7 @@ class Holdout:
 
     def __init__(self, meter: Meter, rng: np.random.Generator, probes: int = PROBES) -> None:
         self._meter = meter
-        seeds = rng.integers(2**63, size=probes)
-        self._directions = [random_values(meter.frame.x.size, seed) for seed in seeds]
+        self._lines = random_lines(meter.frame.x.size, probes, rng)
         self._slopes = np.empty(0)
 
     def check(self, scaled: FloatArray) -> Steps[Check]:
@@ -60,7 +59,7 @@ class Holdout:
         if self._meter.frame.box.remaining < cost(self._meter):
             return UNCHECKED
         self._slopes = yield from self._measure(self._meter)
-        predicted = np.array([d @ scaled for d in self._directions]) / RANDOM_RMS
+        predicted = np.array([line().values @ scaled for line in self._lines]) / RANDOM_RMS
         return judge(self._meter, scaled, self._slopes, predicted)
 
     def own_error(self) -> Steps[float]:
@@ -69,8 +68,7 @@ class Holdout:
         return rms(halved - self._slopes)
 
     def _measure(self, meter: Meter) -> Steps[FloatArray]:
-        lines = [dense_line(d) for d in self._directions]
-        return (yield from meter.slopes(lines, depth=DEPTH)) / RANDOM_RMS
+        return (yield from meter.slopes(self._lines, depth=DEPTH)) / RANDOM_RMS
 
 
 def judge(meter: Meter, scaled: FloatArray, slopes: FloatArray, predicted: FloatArray) -> Check:

@@ -19,7 +19,7 @@ from cspsa.core.norms import rms
 from cspsa.core.result import Status
 from cspsa.measurement.frame import Frame
 from cspsa.measurement.ladder import CLIMB, FEWEST_ULPS, LEAP, Ladder
-from cspsa.measurement.lines import Line, dense_line, random_values
+from cspsa.measurement.lines import Line, random_lines
 from cspsa.measurement.meter import Meter
 from cspsa.measurement.table import AMPLE, RESOLVED, TABLE_COST, Table
 
@@ -72,7 +72,7 @@ def calibrate(
 
     ``exact`` says that the function was free of noise elsewhere, so scatter is probably a kink.
     """
-    lines = [dense_line(random_values(frame.x.size, seed)) for seed in rng.integers(2**63, size=2)]
+    lines = random_lines(frame.x.size, 2, rng)
     ladder = Ladder(frame, lines, reserve)
     table = yield from ladder.first_table()
     while table.flat and (higher := (yield from ladder.above(table, LEAP))) is not None:

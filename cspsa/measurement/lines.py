@@ -35,6 +35,11 @@ def random_values(n: int, seed: int) -> FloatArray:
     return values
 
 
+def random_lines(n: int, count: int, rng: np.random.Generator) -> list[Line]:
+    """``count`` lines of `random_values`."""
+    return [dense_line(random_values(n, seed)) for seed in rng.integers(2**63, size=count)]
+
+
 def random_levels(n: int, rng: np.random.Generator, width: int) -> FloatArray:
     """Uniform signed integers of ``width`` bytes, cut from raw output, which is the fastest way."""
     raw = rng.bit_generator.random_raw(-(-n * width // 8)).astype("<u8", copy=False)

@@ -33,11 +33,11 @@ class Tree:
     def search(self, neglect: float) -> Steps[None]:
         """Add coefficients to the known ones, until the rest is ``neglect`` of the whole."""
         remainder = self._remainder
-        found = norm(remainder.known)
+        before = norm(remainder.known)
         groups = yield from self._measure([np.arange(remainder.space.size)])
         while True:
-            groups, values = self._harvest(groups)
-            found = norm(np.array([found, *values]))
+            groups = self._harvest(groups)
+            found = norm(np.array([before, *self._found.values()]))
             groups.sort(key=lambda group: -group.norm)
             count = _worth_splitting(groups, found, neglect)
             count = int(min(count, remainder.spare / 2, 1 + remainder.spare / _PROBES_TO_FINISH))
@@ -46,18 +46,17 @@ class Tree:
                 return
             groups[:count] = yield from self._split(groups[:count])
 
-    def _harvest(self, groups: Sequence[Group]) -> tuple[list[Group], list[float]]:
-        """Record each coefficient that is alone in its group. Return the open groups and those."""
-        still_open, values = [], []
+    def _harvest(self, groups: Sequence[Group]) -> list[Group]:
+        """Record each coefficient that is alone in its group. Return the groups still open."""
+        still_open = []
         for group in groups:
             if group.empty:
                 continue
             if (position := group.sole_member()) is None:
                 still_open.append(group)
             else:
-                values.append(group.mass / self._weights[position])
-                self._found[int(self._order[position])] = values[-1]
-        return still_open, values
+                self._found[int(self._order[position])] = group.mass / self._weights[position]
+        return still_open
 
     def _split(self, groups: Sequence[Group]) -> Steps[list[Group]]:
         parts = [group.part_to_probe() for group in groups]

@@ -9,11 +9,12 @@ from cspsa.blackbox import Steps, evaluate, reliable_value
 from cspsa.core.arrays import EPS, FloatArray, IndexArray
 from cspsa.core.norms import norm
 from cspsa.gradient import Request, holdout
+from cspsa.gradient.auto.remainder import SIGNIFICANT
 from cspsa.gradient.auto.search import Search, State
 from cspsa.gradient.auto.survey import FEW
 from cspsa.measurement.calibration import Calibration, calibrate, second_order
 from cspsa.measurement.frame import Frame
-from cspsa.measurement.lines import RANDOM_RMS, dense_line, random_values
+from cspsa.measurement.lines import RANDOM_RMS, random_lines
 from cspsa.measurement.meter import Meter
 from cspsa.optimize.auto.blended import blended_partials
 from cspsa.optimize.contract import Task
@@ -22,7 +23,6 @@ _REACH = 1.0  # an optimiser moves this far anyway, and against noise a long ste
 _RTOL = 0.1  # a step needs no better gradient, and what it lacks stands out as the rest shrinks
 _ALARM = 0.3  # the share of the gradient that one held-out probe may leave unexplained
 _NEGLECT = 1e-4  # a tree finds a small coefficient more cheaply now than later
-_SIGNIFICANT = 4.0
 _WORTHWHILE = 4.0  # the gain in precision for which forward differences get another chance
 _SECOND_ORDER_GAIN = 1e-4
 _REPEATS = 5
@@ -148,14 +148,14 @@ class Tracker:
         if self.complete:
             return None
         rest = self.meter.frame.without(self.support)
-        line = dense_line(random_values(rest.x.size, int(self._task.rng.integers(2**63))))
+        lines = random_lines(rest.x.size, 1, self._task.rng)
         far = np.array([[rest.max_step]])
-        if (yield from rest.rises([line], far, rest.inward(rest.max_step), attempts=1))[1] == 0:
+        if (yield from rest.rises(lines, far, rest.inward(rest.max_step), attempts=1))[1] == 0:
             return None  # they have no effect at all
         seen = yield from calibrate(rest, self._task.rng, exact=self._exact)
         curvature = seen.meter.bias / seen.meter.step
         negligible = 2 * math.sqrt(curvature) * math.sqrt(self.unseen)
-        if seen.slope <= max(_SIGNIFICANT * seen.meter.error, negligible):
+        if seen.slope <= max(SIGNIFICANT * seen.meter.error, negligible):
             return None
         search = self._new_search(rest, _RTOL)
         yield from search.run(seen, self.support[:0])
@@ -205,7 +205,7 @@ class Tracker:
     def _alarm(self, scaled: FloatArray) -> Steps[bool]:
         """Whether one held-out probe finds a large part of the gradient outside the support."""
         check = yield from holdout.Holdout(self.meter, self._task.rng, probes=1).check(scaled)
-        floor = _SIGNIFICANT * self.meter.error / RANDOM_RMS * math.sqrt(1 + self.support.size)
+        floor = SIGNIFICANT * self.meter.error / RANDOM_RMS * math.sqrt(1 + self.support.size)
         return max(_ALARM * self._usable(scaled), floor) < check.residual < math.inf
 
     def _extend(self, scaled: FloatArray) -> Steps[FloatArray]:
@@ -217,15 +217,13 @@ class Tracker:
         share = self._usable(scaled) / norm(scaled) if scaled.any() else 1.0
         search = self._new_search(frame, _RTOL * max(share, _NEGLECT))
         yield from search.resume(self.meter, scaled)
-        found = self._support_of(search)
-        if np.setdiff1d(found, self.support).size:
-            self.support = np.union1d(self.support, found)
+        self.support = np.union1d(self.support, self._support_of(search))
         return search.scaled
 
     def _prune(self, scaled: FloatArray) -> None:
         """Stop tracking idle variables, once they are the majority."""
         support, error = self.support, self.meter.error
-        busy = np.abs(scaled[support]) > _SIGNIFICANT * error
+        busy = np.abs(scaled[support]) > SIGNIFICANT * error
         clear = norm(scaled) > _CLEAR * error * math.sqrt(support.size)
         if clear and support.size > FEW and 2 * np.count_nonzero(busy) <= support.size:
             self.support = support[busy]
@@ -259,5 +257,5 @@ def _parabolas(meter: Meter, support: IndexArray) -> Steps[tuple[FloatArray, Flo
     """First derivatives and the sizes of second ones, from two probes of each variable."""
     slopes, bends = yield from meter.parabolas(support)
     sizes = np.abs(bends)
-    least = max(_SIGNIFICANT * meter.noise / meter.step**2, EPS * sizes.max(initial=0))
+    least = max(SIGNIFICANT * meter.noise / meter.step**2, EPS * sizes.max(initial=0))
     return slopes, np.maximum(sizes, least or 1.0)
