@@ -33,5 +33,5 @@ stage:
 	touch $@
 
 .venv/installed-dev: .venv/installed
-	$(BIN)/pip install -q -e '.[dev,dask,ecg,peers]'
+	$(BIN)/pip install -q -e '.[dev,dask,ecg,peers,simulators]'
 	touch $@
