@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cspsa.blackbox.bounds import parse_bounds
+from cspsa.blackbox.protocol import Stop
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray, Seed
 from cspsa.core.progress import Progress
+from cspsa.core.result import Status
 from cspsa.core.workers import Workers, check_workers
 
 _FINEST_SCALE = 1e-13  # of a variable: a few hundred of its roundings
@@ -83,6 +85,8 @@ class BlackBox:
         Whether the user chose ``max_evals``. A job may set a default of its own.
     nfev, nfail : int
         Evaluations so far, and how many of them failed. Those read from a journal count too.
+    current_error : float or None
+        The relative error of the answer so far, which an algorithm sets for the progress bar.
     """
 
     def __init__(
@@ -131,6 +135,7 @@ class BlackBox:
         self.reseed(checks.seed(given.get("rng")))
         self.nfev = 0
         self.nfail = 0
+        self.current_error: float | None = None
 
     def reseed(self, seed: int) -> None:
         """Start `rng` afresh. A journal does this, so draw from `rng` only inside an algorithm."""
@@ -141,6 +146,15 @@ class BlackBox:
     def remaining(self) -> float:
         """How many more evaluations the budget allows: a whole number, or infinity."""
         return math.inf if self.max_evals is None else self.max_evals - self.nfev
+
+    def require(self, needed: int) -> None:
+        """Stop a fixed plan that cannot finish, before it spends anything."""
+        if needed > self.remaining:
+            raise Stop(
+                Status.MAX_EVALS,
+                f"The next measurements need {needed} evaluations, and max_evals={self.max_evals} "
+                f"leaves {self.remaining}. Raise it, or ask for fewer.",
+            )
 
 
 def _check_keywords(job: str, options: BlackBoxOptions) -> None:

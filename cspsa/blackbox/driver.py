@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -36,7 +37,7 @@ def drive(fun: Callable[..., Any], box: BlackBox, steps: Steps[T]) -> T:
     with (
         closing(Run(box, steps, function_identity(fun))) as run,
         Pool(box.workers, call, patient=box.journal is not None) as pool,
-        reporting(box.progress, "evaluations", box.max_evals) as report,
+        reporting(box.progress, "evaluations", box.max_evals, partial(_error_note, box)) as report,
     ):
         run.advance()
         while not run.done:
@@ -44,6 +45,11 @@ def drive(fun: Callable[..., Any], box: BlackBox, steps: Steps[T]) -> T:
             run.advance()
         report(box.nfev)
         return run.result
+
+
+def _error_note(box: BlackBox) -> str:
+    error = box.current_error
+    return "" if error is None or math.isinf(error) else f"error {error:.2g}"
 
 
 def _evaluate_batch(

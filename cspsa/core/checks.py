@@ -73,6 +73,22 @@ def choice(name: str, value: object, valid: Iterable[str]) -> str:
     raise ValueError(f"unknown {name} {value!r}.{hint} Valid: {', '.join(names) or 'none'}.")
 
 
+def labels(names: object, x: object, n: int) -> tuple[str, ...] | None:
+    """One string for each of the ``n`` inputs: ``names``, or the index of a pandas Series ``x``."""
+    if names is None and getattr(x, "ndim", 0) == 1 and hasattr(x, "to_frame"):
+        names = getattr(x, "index", None)
+    if names is None:
+        return None
+    if isinstance(names, str | bytes | set | frozenset) or not isinstance(names, Iterable):
+        raise TypeError(f"names must be a sequence of {n} labels, not {type(names).__name__}")
+    listed = list(names)
+    if len(listed) != n:  # they may be shaped like x
+        listed = np.asarray(listed, dtype=object).ravel().tolist()
+    if len(listed) != n:
+        raise ValueError(f"names must label all {n} inputs, but has {len(listed)} entries")
+    return tuple(map(str, listed))
+
+
 def seed(rng: Seed) -> int:
     """The integer that ``rng`` stands for: itself, a draw from it, or fresh entropy."""
     if rng is None or isinstance(rng, np.random.Generator):

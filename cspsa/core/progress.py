@@ -8,11 +8,12 @@ Progress = bool | Callable[[int], object]
 
 @contextmanager
 def reporting(
-    progress: Progress, unit: str, total: int | None
+    progress: Progress, unit: str, total: int | None, note: Callable[[], str] = str
 ) -> Iterator[Callable[[int], object]]:
     """Yield a function to call with the number of units done so far.
 
-    ``progress`` is True for a bar, False for silence, or the user's own such function.
+    ``progress`` is True for a bar, False for silence, or the user's own such function. A bar ends with
+    the latest text from ``note``.
     """
     if callable(progress):
         yield progress
@@ -23,6 +24,8 @@ def reporting(
 
         columns = (unit, bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn())
         screen = console.Console(stderr=True)
-        with bars.Progress(*columns, console=screen, redirect_stdout=False) as display:
-            task = display.add_task(unit, total=total)
-            yield lambda done: display.update(task, completed=done)
+        with bars.Progress(
+            *columns, "{task.description}", console=screen, redirect_stdout=False
+        ) as display:
+            task = display.add_task("", total=total)
+            yield lambda done: display.update(task, completed=done, description=note())

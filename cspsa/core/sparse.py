@@ -133,6 +133,7 @@ sparse_solvers: Registry[SparseSolver] = Registry(
         "fista": "cspsa.solvers.sparse.fista",
         "omp": "cspsa.solvers.sparse.omp",
         "cosamp": "cspsa.solvers.sparse.cosamp",
+        "bayes": "cspsa.solvers.sparse.bayes",
         "cvxpy": "cspsa.solvers.sparse.modelled",
         "cvxpy-scs": "cspsa.solvers.sparse.modelled",
         "cvxpy-osqp": "cspsa.solvers.sparse.modelled",

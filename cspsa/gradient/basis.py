@@ -7,7 +7,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from cspsa.core import checks
-from cspsa.measurement.frame import Frame
+from cspsa.differences.base_point import BasePoint
 
 
 def parse_basis(basis: Any, n: int) -> LinearOperator:
@@ -29,6 +29,6 @@ def parse_basis(basis: Any, n: int) -> LinearOperator:
     return operator
 
 
-def scaled_basis(basis: LinearOperator, frame: Frame) -> LinearOperator:
+def scaled_basis(basis: LinearOperator, base: BasePoint) -> LinearOperator:
     """The basis of the scaled gradient."""
-    return aslinearoperator(scipy.sparse.diags_array(frame.scale)) @ basis
+    return aslinearoperator(scipy.sparse.diags_array(base.scale)) @ basis

@@ -10,12 +10,12 @@ from cspsa.blackbox import Steps
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 from cspsa.core.sparse import SparseSolver, sparse_solvers
+from cspsa.differences.stencils import FiniteDifferences
 from cspsa.gradient.basis import scaled_basis
 from cspsa.gradient.contract import Estimate, Request, estimators
 from cspsa.gradient.fixed import run_fixed
 from cspsa.measurement.contract import Design, System, designs, validate
-from cspsa.measurement.meter import Meter
-from cspsa.measurement.run import check_sizes, meter_step, take
+from cspsa.measurement.run import check_sizes, equivalent_step, take
 from cspsa.recovery import recover
 
 _ASSUMED_SPARSITY = 10
@@ -62,11 +62,11 @@ class Compressive:
         m, repeats, step = self._sizes(request.box.n)
         plan = designs.create(self.design).plan(request.box.n, m, repeats, request.rng)
 
-        def measure_and_decode(meter: Meter) -> Steps[FloatArray]:
-            system = yield from take(plan, meter)
+        def measure_and_decode(differences: FiniteDifferences) -> Steps[FloatArray]:
+            system = yield from take(plan, differences)
             if request.basis is None:
                 return self._decode(system)
-            basis = scaled_basis(request.basis, meter.frame)
+            basis = scaled_basis(request.basis, differences.base)
             A = system.A
             A = basis.rmatmat(A.T).T if isinstance(A, np.ndarray) else aslinearoperator(A) @ basis
             scaled: FloatArray = basis.matvec(self._decode(system._replace(A=A)))
@@ -76,7 +76,7 @@ class Compressive:
             request,
             measure_and_decode,
             cost=plan.count,
-            step=meter_step(plan, step),
+            step=equivalent_step(plan, step),
             advice="Raise m or repeats, try another design or solver",
         )
 

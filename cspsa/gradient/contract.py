@@ -10,11 +10,17 @@ from cspsa.blackbox import BlackBox, Steps
 from cspsa.core.arrays import FloatArray
 from cspsa.core.registry import Registry
 from cspsa.core.result import Status
+from cspsa.differences.base_point import BasePoint
+from cspsa.differences.holdout import Holdout
+
+
+class Vanishing:
+    """Evidence for a zero gradient: the function is constant near x, or stationary at it."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Estimate:
-    """An estimator's answer.
+    """An estimator's answer. `cspsa.estimate_gradient` checks it if its status is a success.
 
     Attributes
     ----------
@@ -23,6 +29,10 @@ class Estimate:
         The estimated error in the 2-norm, relative to the true gradient. Infinite if unchecked.
     step, noise : float or None
         The step that was used, and the standard deviation of one value, where they were found.
+    stderr : ndarray of shape (n,), or None
+        The standard error of each entry. By default the checked error is shared out among them.
+    evidence : optional
+        Internal: held-out probes that are already paid for.
     """
 
     gradient: FloatArray
@@ -31,6 +41,8 @@ class Estimate:
     message: str
     step: float | None = None
     noise: float | None = None
+    stderr: FloatArray | None = None
+    evidence: Holdout | Vanishing | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,6 +66,8 @@ class Request:
         The estimate at an earlier point of the same run, whose support and step may still hold.
     check : bool
         Whether ``error`` is wanted. If not, an estimator with a fixed plan spends nothing on it.
+    top : int or None
+        If set, only so many of the largest entries have to be named.
     """
 
     box: BlackBox
@@ -64,6 +78,10 @@ class Request:
     basis: LinearOperator | None = None
     previous: Estimate | None = None
     check: bool = True
+    top: int | None = None
+
+    def base_point(self) -> BasePoint:
+        return BasePoint(self.box, self.x, self.value)
 
 
 class Estimator(Protocol):
@@ -98,7 +116,7 @@ estimators: Registry[Estimator] = Registry(
     group="cspsa.estimators",
     method="estimate",
     builtins={
-        "auto": "cspsa.gradient.auto.estimator",
+        "auto": "cspsa.gradient.auto",
         "compressive": "cspsa.gradient.compressive",
         "spsa": "cspsa.gradient.spsa",
         "finite-difference": "cspsa.gradient.finite_difference",

@@ -8,9 +8,9 @@ from scipy.sparse.linalg import LinearOperator
 from cspsa.blackbox import Steps
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
+from cspsa.differences.stencils import FiniteDifferences
 from cspsa.gradient.contract import Estimate, Request, estimators, refuse_basis
 from cspsa.gradient.fixed import run_fixed
-from cspsa.measurement.meter import Meter
 
 
 @estimators.register("finite-difference")
@@ -46,10 +46,10 @@ class FiniteDifference:
             advice="Try central=True or another step",
         )
 
-    def _partials(self, meter: Meter) -> Steps[FloatArray]:
-        free = np.flatnonzero(meter.frame.scale)
-        scaled = np.zeros(meter.frame.x.size)
+    def _partials(self, differences: FiniteDifferences) -> Steps[FloatArray]:
+        free = np.flatnonzero(differences.base.scale)
+        scaled = np.zeros(differences.base.x.size)
         scaled[free] = yield from (
-            meter if self.step else meter.for_coordinates(free.size)
+            differences if self.step else differences.for_coordinates(free.size)
         ).partials(free)
         return scaled

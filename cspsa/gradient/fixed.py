@@ -1,22 +1,21 @@
-"""What the estimators with a fixed plan share: finding the step, and judging the answer."""
+"""What the estimators with a fixed plan share: finding the step, and holding out a few probes."""
 
+import math
 from collections.abc import Callable
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
-from cspsa.gradient import holdout
+from cspsa.differences import holdout
+from cspsa.differences.calibration import find_differences
+from cspsa.differences.stencils import FiniteDifferences
 from cspsa.gradient.contract import Estimate, Request
-from cspsa.gradient.flat import judge_flat
-from cspsa.measurement.calibration import find_meter
-from cspsa.measurement.frame import Frame
-from cspsa.measurement.meter import Meter
-from cspsa.measurement.run import require_budget
+from cspsa.gradient.judge import constant, weigh
 
 
 def run_fixed(
     request: Request,
-    method: Callable[[Meter], Steps[FloatArray]],
+    method: Callable[[FiniteDifferences], Steps[FloatArray]],
     *,
     cost: int,
     step: float | None,
@@ -27,39 +26,26 @@ def run_fixed(
 
     ``advice`` is what to try if the answer fails its check.
     """
-    require_budget(request.box, order * cost)
-    frame = Frame(request.box, request.x, request.value)
-    previous = request.previous
+    request.box.require(order * cost)
+    base, previous = request.base_point(), request.previous
     if step is None and previous is not None and previous.step and previous.noise is not None:
-        meter = Meter(frame, previous.step, previous.noise, order=order)
+        differences = FiniteDifferences(base, previous.step, previous.noise, order=order)
     else:
         reserve = order * (cost + (holdout.PROBES if request.check else 0))
-        meter = yield from find_meter(frame, request.rng, reserve, step, order)
-    if meter.flat and request.check:
-        return (yield from judge_flat(frame, request.rng))
-    scaled = yield from method(meter)
-    check = None
-    if request.check:
-        check = yield from holdout.Holdout(meter, request.rng).check(scaled)
-    status, message = _verdict(check, meter, request.rtol, advice)
-    return Estimate(
-        gradient=frame.unscaled(scaled),
-        error=(check or holdout.UNCHECKED).error,
-        status=status,
-        message=message,
-        step=meter.step,
-        noise=meter.noise,
+        differences = yield from find_differences(base, request.rng, reserve, step, order)
+    if differences.flat and request.check:
+        return (yield from constant(differences.base, request.rng))
+    scaled = yield from method(differences)
+    estimate = Estimate(
+        gradient=differences.base.unscaled(scaled),
+        error=math.inf,
+        status=Status.COMPLETED,
+        message="The estimate was not checked.",
+        step=differences.step if differences.base is base else None,  # or it is in other units
+        noise=differences.noise,
     )
-
-
-def _verdict(
-    check: holdout.Check | None, meter: Meter, rtol: float, advice: str
-) -> tuple[Status, str]:
-    if check is None:
-        return Status.COMPLETED, "The estimate was not checked."
-    found = holdout.describe(check, rtol)
-    if check is holdout.UNCHECKED:
-        return Status.MAX_EVALS, f"{found} Raise max_evals by {holdout.cost(meter)}."
-    if check.error <= rtol:
-        return Status.CONVERGED, found
-    return Status.INACCURATE, f'{found} {advice}, or use method="auto".'
+    if not request.check:
+        return estimate
+    probes = holdout.Holdout(differences, request.rng)
+    yield from probes.check(scaled, request.rtol, most=3 * holdout.PROBES)
+    return weigh(request, estimate, probes, f'{advice}, or use method="auto".')

@@ -10,12 +10,12 @@ from scipy.sparse.linalg import LinearOperator
 from cspsa.blackbox import Steps
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
+from cspsa.differences.directions import RANDOM_RMS, dense_line, random_values
+from cspsa.differences.stencils import FiniteDifferences
 from cspsa.gradient.contract import Estimate, Request, estimators, refuse_basis
 from cspsa.gradient.fixed import run_fixed
 from cspsa.gradient.sgl_field import Smoothing, check_memory, check_table, fit
 from cspsa.gradient.sgl_holdout import choose_smoothing
-from cspsa.measurement.lines import RANDOM_RMS, dense_line, random_values
-from cspsa.measurement.meter import Meter
 
 __all__ = ["GradientLearning", "learn_gradients"]
 
@@ -63,13 +63,13 @@ class GradientLearning:
     def estimate(self, request: Request) -> Steps[Estimate]:
         n, count = request.box.n, self._count(request.box.n)
 
-        def learn(meter: Meter) -> Steps[FloatArray]:
+        def learn(differences: FiniteDifferences) -> Steps[FloatArray]:
             offsets = np.zeros((count + 1, n))  # in steps. The first sample is x itself
             for row, seed in zip(offsets[1:], request.rng.integers(2**63, size=count), strict=True):
-                row[:] = random_values(n, seed) * (meter.frame.scale > 0)
+                row[:] = random_values(n, seed) * (differences.base.scale > 0)
             if not offsets.any():
                 return np.zeros(n)
-            slopes = yield from meter.slopes([dense_line(row) for row in offsets[1:]])
+            slopes = yield from differences.slopes([dense_line(row) for row in offsets[1:]])
             rises = np.append(0.0, slopes)[:, np.newaxis]
             field = fit(offsets, rises, Smoothing(self.kernel, None, self.penalty))
             scaled: FloatArray = field.basis @ field.coordinates(offsets[:1])[0, 0]

@@ -9,10 +9,10 @@ from scipy.sparse.linalg import LinearOperator
 from cspsa.blackbox import Steps
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
+from cspsa.differences.directions import Direction
+from cspsa.differences.stencils import FiniteDifferences
 from cspsa.gradient.contract import Estimate, Request, estimators, refuse_basis
 from cspsa.gradient.fixed import run_fixed
-from cspsa.measurement.lines import Direction
-from cspsa.measurement.meter import Meter
 from cspsa.measurement.rows import random_signs
 
 
@@ -44,10 +44,10 @@ class SimultaneousPerturbation:
         refuse_basis("spsa", basis)
 
     def estimate(self, request: Request) -> Steps[Estimate]:
-        def average(meter: Meter) -> Steps[FloatArray]:
+        def average(differences: FiniteDifferences) -> Steps[FloatArray]:
             seeds = request.rng.integers(2**63, size=self.repeats)
             lines = [partial(_signs, request.box.n, seed) for seed in seeds]
-            slopes = yield from meter.slopes(lines)
+            slopes = yield from differences.slopes(lines)
             total = np.zeros(request.box.n)
             for slope, line in zip(slopes, lines, strict=True):
                 total += slope * line().values

@@ -15,11 +15,11 @@ from cspsa.blackbox import BlackBox, BlackBoxOptions, Steps, Stop, drive, reliab
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Result, Status
-from cspsa.measurement.calibration import find_meter
+from cspsa.differences.base_point import BasePoint
+from cspsa.differences.calibration import find_differences
+from cspsa.differences.directions import RANDOM_RMS, Direction
+from cspsa.differences.stencils import FiniteDifferences
 from cspsa.measurement.contract import Design, Plan, System, designs, validate
-from cspsa.measurement.frame import Frame
-from cspsa.measurement.lines import RANDOM_RMS, Direction
-from cspsa.measurement.meter import Meter
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -99,17 +99,17 @@ def check_sizes(
     )
 
 
-def meter_step(plan: Plan, step: float | None) -> float | None:
-    """A meter's step is for directions of `random_values`. This one moves as far as the plan's."""
+def equivalent_step(plan: Plan, step: float | None) -> float | None:
+    """A calibrated step is for directions of `random_values`. This one moves as far as the plan's."""
     return None if step is None else step * plan.rms / RANDOM_RMS
 
 
-def take(plan: Plan, meter: Meter) -> Steps[System]:
+def take(plan: Plan, differences: FiniteDifferences) -> Steps[System]:
     """Probe the plan's directions. The system is for the scaled gradient."""
-    step = min(meter.step * RANDOM_RMS / plan.rms, meter.frame.room / plan.peak)
-    error = meter.with_step(step * plan.rms / RANDOM_RMS).error * plan.rms / RANDOM_RMS
+    step = min(differences.step * RANDOM_RMS / plan.rms, differences.base.room / plan.peak)
+    error = differences.with_step(step * plan.rms / RANDOM_RMS).error * plan.rms / RANDOM_RMS
     lines = [partial(_direction, plan, k) for k in range(plan.count)]
-    slopes = yield from meter.with_step(step).slopes(lines, peak=plan.peak)
+    slopes = yield from differences.with_step(step).slopes(lines, peak=plan.peak)
     return plan.assemble(slopes, error)
 
 
@@ -122,11 +122,13 @@ def _measure(
 ) -> Steps[Measurement]:
     plan = design.plan(box.n, m, repeats, box.rng)
     try:
-        require_budget(box, plan.count + 1)
-        frame = Frame(box, box.x, float((yield from reliable_value(box.x))))
-        meter = yield from find_meter(frame, box.rng, plan.count, meter_step(plan, step))
-        A, y, eta = yield from take(plan, meter)
-        A = _on_plain_gradient(A, frame.scale)
+        box.require(plan.count + 1)
+        base = BasePoint(box, box.x, float((yield from reliable_value(box.x))))
+        differences = yield from find_differences(
+            base, box.rng, plan.count, equivalent_step(plan, step)
+        )
+        A, y, eta = yield from take(plan, differences)
+        A = _on_plain_gradient(A, differences.base.scale)
         status, message = Status.COMPLETED, "Pass A, y and eta to cspsa.recover."
     except Stop as stop:
         A, y, eta = np.empty((0, box.n)), np.empty(0), math.inf
@@ -134,16 +136,6 @@ def _measure(
     return Measurement(
         A=A, y=y, eta=eta, nfev=box.nfev, nfail=box.nfail, status=status, message=message
     )
-
-
-def require_budget(box: BlackBox, needed: int) -> None:
-    """Stop a fixed plan that cannot finish, before it spends anything."""
-    if needed > box.remaining:
-        raise Stop(
-            Status.MAX_EVALS,
-            f"The next measurements need {needed} evaluations, and max_evals={box.max_evals} "
-            f"leaves {box.remaining}. Raise it, or ask for fewer.",
-        )
 
 
 def _on_plain_gradient(

@@ -1,7 +1,7 @@
 """Which inputs matter: the mean outer product of gradients, and its leading subspace."""
 
+from cspsa.subspace.api import active_subspace
 from cspsa.subspace.bootstrap import Ranges
-from cspsa.subspace.front import active_subspace
 from cspsa.subspace.result import SubspaceResult
 from cspsa.subspace.table import from_samples
 

@@ -3,12 +3,13 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
+from cspsa.core.plots import axes, empty, ranked_bars
 
 if TYPE_CHECKING:
     from cspsa.subspace.result import SubspaceResult
@@ -18,11 +19,11 @@ _REPLICATES = 200
 
 
 def spectrum(result: "SubspaceResult", count: int, ax: Axes | None) -> Axes:
-    ax = _axes(ax)
+    ax = axes(ax)
     ax.set(xlabel="direction", ylabel="eigenvalue")
     values = result.eigenvalues[result.eigenvalues > 0][:count]
     if values.size == 0:
-        return _empty(ax, "no eigenvalue above zero")
+        return empty(ax, "no eigenvalue above zero")
     place, d = np.arange(1, values.size + 1), result.dimension
     ax.semilogy(place[:d], values[:d], "o", color="C0", label=f"subspace (dimension {d})")
     if values.size > d:
@@ -41,24 +42,17 @@ def spectrum(result: "SubspaceResult", count: int, ax: Axes | None) -> Axes:
 
 def inputs(result: "SubspaceResult", count: int, names: ArrayLike | None, ax: Axes | None) -> Axes:
     n, top = result.scores.size, result.ranking[:count]
-    labels = np.arange(n) if names is None else np.asarray(names).ravel()
-    if labels.size != n:
-        raise ValueError(f"names must label all {n} inputs, but has {labels.size} entries")
-    ax = _axes(ax)
-    place = np.arange(top.size)
-    ax.barh(place, result.scores.ravel()[top], color="C0")
+    labels = checks.labels(names, None, n) or range(n)
+    ranges = None
     if result.used.size > 1 and top.size:
-        low, high = result.bootstrap(replicates=_REPLICATES).scores.reshape(2, n)[:, top]
-        ax.hlines(place, low, high, color="k", label=_RANGE)
-        ax.legend(loc="lower right")
-    ax.set_yticks(place, [str(label) for label in labels[top]], parse_math=False)
-    ax.yaxis.set_inverted(True)
-    ax.set(xlabel="mean squared derivative", ylabel="input")
-    return ax if top.size else _empty(ax, "no score above zero")
+        ranges = result.bootstrap(replicates=_REPLICATES).scores.reshape(2, n)[:, top]
+    ax = ranked_bars(ax, [str(labels[k]) for k in top], result.scores.ravel()[top], ranges, _RANGE)
+    ax.set_xlabel("mean squared derivative" + " × scale²" * (result._units is not None))
+    return ax if top.size else empty(ax, "no score above zero")
 
 
 def summary(coordinates: FloatArray, values: FloatArray, ax: Axes | None) -> Axes:
-    ax = _axes(ax)
+    ax = axes(ax)
     if coordinates.shape[1] == 1:
         ax.scatter(coordinates[:, 0], values)
         ax.set(xlabel="direction 1", ylabel="value")
@@ -67,13 +61,3 @@ def summary(coordinates: FloatArray, values: FloatArray, ax: Axes | None) -> Axe
         ax.figure.colorbar(dots, ax=ax, label="value")
         ax.set(xlabel="direction 1", ylabel="direction 2")
     return ax
-
-
-def _empty(ax: Axes, reason: str) -> Axes:
-    ax.text(0.5, 0.5, reason, ha="center", va="center", transform=ax.transAxes)
-    ax.set(xticks=[], yticks=[])
-    return ax
-
-
-def _axes(ax: Axes | None) -> Axes:
-    return pyplot.subplots(layout="constrained")[1] if ax is None else ax

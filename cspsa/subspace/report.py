@@ -21,7 +21,7 @@ _OVER_BUDGET = (
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Question:
+class SubspaceRequest:
     """What the user asked.
 
     Attributes
@@ -31,6 +31,8 @@ class Question:
         The units of the Jacobians.
     scaled : bool
         Whether the user chose those units, so that errors are judged in them.
+    in_scales : bool
+        Whether the result is to be in those units too.
     advice : str
         What to try if the gradients are inaccurate.
     """
@@ -42,11 +44,12 @@ class Question:
     dimension: int | None
     rtol: float
     advice: str
+    in_scales: bool = False
 
     def spectrum(self, found: Jacobians) -> Spectrum:
         """The spectrum in the user's variables."""
         plain = self.plain(found)
-        if not self.scaled or np.ptp(self.scale) == 0:
+        if self.in_scales or not self.scaled or np.ptp(self.scale) == 0:
             return analyse(plain)
         judged = analyse(found)
         # Keep the subspace that was resolved in the user's units, and find G's axes within it.
@@ -66,7 +69,9 @@ class Question:
         )
 
     def plain(self, found: Jacobians) -> Jacobians:
-        """Unscaled Jacobians. Their unknown error may sit on the least-scaled variable."""
+        """In the result's units. The unknown error may sit on the least-scaled variable."""
+        if self.in_scales:
+            return found
         least = float(np.min(self.scale, where=self.scale > 0, initial=np.inf))
         return rescaled(found, 1 / self.scale[found.support], 1 / least)
 
@@ -77,19 +82,23 @@ class Question:
 
 
 def report(
-    question: Question, found: Jacobians, stop: Stop | None = None, nfev: int = 0, nfail: int = 0
+    request: SubspaceRequest,
+    found: Jacobians,
+    stop: Stop | None = None,
+    nfev: int = 0,
+    nfail: int = 0,
 ) -> SubspaceResult:
-    spectrum = question.spectrum(found)
-    dimension, angle = question.choose(spectrum)
-    status, message = _verdict(question, found, spectrum, dimension, angle)
-    count, n = len(found.used), question.points.shape[1]
+    spectrum = request.spectrum(found)
+    dimension, angle = request.choose(spectrum)
+    status, message = _verdict(request, found, spectrum, dimension, angle)
+    count, n = len(found.used), request.points.shape[1]
     if stop is not None:
-        used = f"The result uses {count} of the {len(question.points)} points."
+        used = f"The result uses {count} of the {len(request.points)} points."
         # A step that runs out of budget knows its own cost, and not that of the whole.
         reason = _OVER_BUDGET if stop.status is Status.MAX_EVALS else stop.message
         status, message = stop.status, f"{used} {reason}"
 
-    plain = question.plain(found)
+    plain = request.plain(found)
     signs = _signs(spectrum.vectors)
     vectors = np.zeros((n, signs.size))
     vectors[found.support] = spectrum.vectors * signs
@@ -99,13 +108,15 @@ def report(
         eigenvalues, scores = singular**2, np.sum((vectors * singular) ** 2, axis=1)
     unknown = count == 0 or (dimension == 0 and spectrum.error > 0)
     coefficients = plain.rows @ (plain.basis.T @ vectors[found.support])
+    units = np.where(request.scale > 0, request.scale, 1.0) if request.in_scales else None
+    points = request.points if units is None else request.points / units
     return SubspaceResult(
         status=status,
         message=message,
         eigenvalues=eigenvalues,
         eigenvectors=vectors,
         dimension=dimension,
-        scores=scores.reshape(question.shape),
+        scores=scores.reshape(request.shape),
         error=spectrum.error if count else math.inf,
         angle=math.pi / 2 if unknown else math.asin(angle),
         used=found.used,
@@ -113,15 +124,16 @@ def report(
         nfev=nfev,
         nfail=nfail,
         _coefficients=coefficients,
-        _coordinates=(question.points @ vectors[:, :dimension])[found.used],
+        _coordinates=(points @ vectors[:, :dimension])[found.used],
         _resolution=spectrum.resolution,
+        _units=units,
     )
 
 
 def _verdict(
-    question: Question, found: Jacobians, spectrum: Spectrum, dimension: int, angle: float
+    request: SubspaceRequest, found: Jacobians, spectrum: Spectrum, dimension: int, angle: float
 ) -> tuple[Status, str]:
-    rtol, rank = question.rtol, spectrum.rank
+    rtol, rank = request.rtol, spectrum.rank
     if spectrum.error == 0 and dimension == 0:
         message = "The function is constant around every point."
         if (found.values != found.values[:1]).any():
@@ -140,7 +152,7 @@ def _verdict(
             "No direction stands out from the noise or the jumps in the values, which does not "
             "show that no input matters. Pass a larger scale, or make the values more precise."
         )
-    advice = floor if noisy else question.advice
+    advice = floor if noisy else request.advice
     said = f"Held-out values put the matrix's relative error at {spectrum.error:.1e}"
     if spectrum.error > rtol:
         return status, f"{said}, above rtol={rtol:g}. {advice}"
@@ -158,9 +170,9 @@ def _verdict(
             status,
             f"{said} The last direction is barely above the error: pass a lower dimension.",
         )
-    if question.dimension is None and dimension < rank:
+    if request.dimension is None and dimension < rank:
         said += f" Directions left out, as below rtol and too weak to resolve: {rank - dimension}."
-    if dimension == found.values.size < question.points.shape[1]:
+    if dimension == found.values.size < request.points.shape[1]:
         said += " Every gradient added a direction, so more points may add more."
     return Status.CONVERGED, said
 

@@ -29,7 +29,8 @@ class SubspaceResult(Result):
         Orthonormal, each with its largest entry positive. Rows follow the flattened point.
     dimension : int
     scores : ndarray, shaped like a point
-        The diagonal of G: each input's mean squared derivative, summed over the outputs.
+        The diagonal of G: each input's mean squared derivative, summed over the outputs. With
+        ``scaled``, here and everywhere, the derivatives are those times ``scale``.
     error : float
         The estimated relative error of G in the Frobenius norm, against the exact gradients at the
         same points. For the effect of the choice of points, see `bootstrap`.
@@ -56,6 +57,7 @@ class SubspaceResult(Result):
     _coefficients: FloatArray  # (N, q, k): the Jacobians on the eigenvectors
     _coordinates: FloatArray  # (N, dimension): the used points on the directions
     _resolution: float
+    _units: FloatArray | None = None  # (n,): the scale, if the result is in units of it
 
     _shown = ("dimension", "eigenvalues", "error", "nfev")
 
@@ -73,17 +75,19 @@ class SubspaceResult(Result):
     def project(self, points: ArrayLike) -> FloatArray:
         """Coordinates along `directions`: shape (d,) for one point, or (M, d) for M points.
 
-        Multiply them by ``directions.T`` to get back to the inputs.
+        Multiply them by ``directions.T`` to get back to the inputs. If the result is ``scaled``,
+        the points are first divided by ``scale``.
         """
         given, shape = checks.real_array("points", points), self.scores.shape
+        directions = self.directions if self._units is None else (self.directions.T / self._units).T
         if given.shape == shape:
-            return given.ravel() @ self.directions
+            return given.ravel() @ directions
         if given.shape[1:] != shape:
             raise ValueError(
                 f"points must be one point of shape {shape}, or several along the first axis, "
                 f"not an array of shape {given.shape}"
             )
-        return given.reshape(len(given), -1) @ self.directions
+        return given.reshape(len(given), -1) @ directions
 
     def bootstrap(self, level: float = 0.95, *, replicates: int = 500, rng: Seed = 0) -> Ranges:
         """How far the answer depends on the choice of points. It spends no evaluations.

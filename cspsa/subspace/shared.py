@@ -12,15 +12,16 @@ import math
 import numpy as np
 
 from cspsa.blackbox import BlackBox, Steps
+from cspsa.blackbox.compose import survives, together, values_at
 from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.norms import column_rms
 from cspsa.core.sparse import SparseSolver
-from cspsa.gradient.holdout import PROBES
-from cspsa.subspace.batches import survives, together, values_at
-from cspsa.subspace.gauge import Gauge, find_gauge
+from cspsa.differences.holdout import PROBES
+from cspsa.differences.outputs import calibrate_outputs, moved
+from cspsa.differences.stencils import FiniteDifferences
 from cspsa.subspace.jacobians import Jacobians, inverse, stacked
 from cspsa.subspace.locate import SIGNIFICANT, locate
-from cspsa.subspace.site import Site
+from cspsa.subspace.point import PointJacobian
 from cspsa.subspace.span import Span
 
 _SHARE = 0.1  # of rtol, for one gradient: the matrix has twice its error, and a check can be lucky
@@ -36,7 +37,7 @@ _FILL_RANK = 3  # at least this many directions are in hand,
 _FILL_SHARE = 0.01  # and this share of the support
 
 
-class Shared:
+class SharedSpan:
     """The Jacobians at ``box.x``. `jacobians` is valid at any time, also after a `Stop`.
 
     Attributes
@@ -46,16 +47,22 @@ class Shared:
     """
 
     def __init__(
-        self, box: BlackBox, rtol: float, hint: IndexArray, solver: str | SparseSolver
+        self,
+        box: BlackBox,
+        rtol: float,
+        hint: IndexArray,
+        solver: str | SparseSolver | None,
+        step: float | None,
     ) -> None:
         self._box = box
         self._precision = self._tolerance = _SHARE * rtol
         self._hint = hint
         self._solver = solver
+        self._step = step
         self._span = Span()
-        self._sites: list[Site] = []
+        self._sites: list[PointJacobian] = []
         self._finished: set[int] = set()
-        self._reference: Gauge | None = None
+        self._reference: FiniteDifferences | None = None
         self._search_errors: list[FloatArray] = []
         self._widest = 0  # the most inputs that mattered at one point
         self._fill_credit = 1  # fills that passed less those that failed, plus one to start with
@@ -83,7 +90,7 @@ class Shared:
 
     def jacobians(self) -> Jacobians:
         sites = [s for s in self._sites if s.checked and s.position in self._finished]
-        values = stacked([site.gauge.value for site in sites])
+        values = stacked([site.differences.base.value for site in sites])
         rows = np.zeros((*values.shape, self._span.rank))
         for padded, site in zip(rows, sites, strict=True):
             padded[:, : site.rank] = site.rows
@@ -107,10 +114,12 @@ class Shared:
     def _open(self, position: int, value: FloatArray) -> Steps[None]:
         x = self._box.x[position]
         if self._reference is None:
-            self._reference = yield from find_gauge(self._box, x, value, self._precision)
-            self._sites.append(Site(position, self._reference, calibrated=True))
+            self._reference = yield from calibrate_outputs(
+                self._box, x, value, self._precision, self._step
+            )
+            self._sites.append(PointJacobian(position, self._reference, calibrated=True))
         else:
-            self._sites.append(Site(position, self._reference.moved(x, value)))
+            self._sites.append(PointJacobian(position, moved(self._reference, x, value)))
 
     def _settle(self) -> Steps[None]:
         """Measure and search until every point passes its check or has had its own search."""
@@ -174,12 +183,12 @@ class Shared:
     def _search_cost(self) -> int:
         return _SEARCH_OVERHEAD + _PROBES_TO_FIND * self._widest
 
-    def _improve(self, site: Site) -> Steps[None]:
+    def _improve(self, site: PointJacobian) -> Steps[None]:
         if self._worth_filling(site):
             return self._fill(site)
         return self._search(site) if site.calibrated else self._calibrate(site)
 
-    def _worth_filling(self, site: Site) -> bool:
+    def _worth_filling(self, site: PointJacobian) -> bool:
         """Whether the rest of the support is cheaper than a search, and accurate enough."""
         rank, inputs = self._span.rank, self._span.support.size
         return (
@@ -190,7 +199,7 @@ class Shared:
             and bool((site.floor_after(inputs) <= self._allowed()).all())
         )
 
-    def _fill(self, site: Site) -> Steps[None]:
+    def _fill(self, site: PointJacobian) -> Steps[None]:
         """Probe across the span at the step in hand. If the check fails, a search follows."""
         span = self._span
         rows = yield from site.whole(span)
@@ -205,10 +214,12 @@ class Shared:
         site.searched = True
         self._search_errors.append(slack)
 
-    def _calibrate(self, site: Site) -> Steps[None]:
+    def _calibrate(self, site: PointJacobian) -> Steps[None]:
         """Find the step at a point that failed. If the old one was to blame, others change too."""
-        old, residual = site.gauge, site.residual
-        new = yield from find_gauge(self._box, old.frame.x, old.value, self._precision)
+        old, residual = site.differences, site.residual
+        new = yield from calibrate_outputs(
+            self._box, old.base.x, old.base.value, self._precision, self._step
+        )
         failing = [s for s, e in zip(self._sites, self._excess(), strict=True) if e > 1]
         site.restart(new, calibrated=True)
         if not new.noise.any():  # constant here, which says nothing about the step elsewhere
@@ -219,11 +230,11 @@ class Shared:
         if old.noise.any() and old.order >= new.order and (residual > _BLAME * at_old_step).any():
             return
         for other in failing:
-            alike = abs(math.log(other.gauge.step / new.step)) < math.log(_OTHER_STEP)
+            alike = abs(math.log(other.differences.step / new.step)) < math.log(_OTHER_STEP)
             if not (alike or other.calibrated or other.restarts >= _RESTARTS):
-                other.restart(new.moved(other.gauge.frame.x, other.gauge.value))
+                other.restart(moved(new, other.differences.base.x, other.differences.base.value))
 
-    def _search(self, site: Site) -> Steps[None]:
+    def _search(self, site: PointJacobian) -> Steps[None]:
         span, tolerance = self._span, self._allowed()
         known = span.support if span.support.size <= self._search_cost() else span.support[:0]
         index, rows = yield from locate(
@@ -237,6 +248,6 @@ class Shared:
         self._widest = max(self._widest, int(np.count_nonzero(rows.any(axis=0))))
         self._search_errors.append(slack)
 
-    def _give_up(self, sites: list[Site]) -> None:
+    def _give_up(self, sites: list[PointJacobian]) -> None:
         self.failed += len(sites)
         self._sites = [site for site in self._sites if site not in sites]

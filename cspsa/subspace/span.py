@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack, qr
 
 from cspsa.core.arrays import EPS, FloatArray, IndexArray
-from cspsa.measurement.lines import Direction, Line
+from cspsa.differences.directions import Direction, Line
 from cspsa.subspace.jacobians import inverse
 
 

@@ -15,7 +15,7 @@ from scipy.special import chdtri
 
 from cspsa.core.arrays import EPS, FloatArray
 from cspsa.core.norms import column_rms, norm, rms
-from cspsa.gradient.holdout import PROBES
+from cspsa.differences.holdout import PROBES
 from cspsa.subspace.jacobians import Jacobians, inverse
 
 _MISS_RATE = 1e-3  # how often held-out probes may underrate the error by more than the margin

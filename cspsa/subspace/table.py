@@ -8,9 +8,9 @@ from cspsa.core.arrays import FloatArray, Seed
 from cspsa.core.norms import column_rms
 from cspsa.gradient.sgl_field import check_table, fit
 from cspsa.gradient.sgl_holdout import FEWEST, choose_smoothing, held_out_error
-from cspsa.subspace.front import check_dimension
+from cspsa.subspace.api import check_dimension
 from cspsa.subspace.jacobians import Jacobians
-from cspsa.subspace.report import Question, report
+from cspsa.subspace.report import SubspaceRequest, report
 from cspsa.subspace.result import SubspaceResult
 
 _UNEVEN = 10.0  # spreads this far apart multiply the error by about as much
@@ -54,7 +54,7 @@ def from_samples(
     count, n = samples.shape
     if (distinct := len(np.unique(samples, axis=0))) < FEWEST:
         raise ValueError(f"points must have at least {FEWEST} different rows, not {distinct}")
-    question = Question(
+    request = SubspaceRequest(
         points=samples,
         shape=(n,),
         scale=np.ones(n),
@@ -83,7 +83,7 @@ def from_samples(
         sizes=np.tile(np.maximum(sizes, errors), (count, 1)),
         floors=np.zeros(table.shape),
     )
-    return report(question, found)
+    return report(request, found)
 
 
 def _advice(samples: FloatArray) -> str:

@@ -8,10 +8,10 @@ from collections import deque
 from dataclasses import dataclass
 
 from cspsa.core.result import Status
-from cspsa.gradient.flat import judge_flat
+from cspsa.differences.flat import look_afar
 from cspsa.optimize.auto.averaging import Averaging, Iterating
 from cspsa.optimize.auto.stepper import Stepper
-from cspsa.optimize.auto.tracker import Tracker
+from cspsa.optimize.auto.tracker import SupportTracker
 from cspsa.optimize.contract import Iterate, Outcome, Search, Stopping, Task, optimizers
 
 __all__ = ["Auto"]
@@ -21,7 +21,7 @@ _CRAWL, _PATIENCE = 1e-7, 20
 _NEGLIGIBLE = 1e-13  # of the fall so far. At a kink the promised gain is nearer 1e-8 of it
 
 _CONVERGED = Outcome(Status.CONVERGED, "The gradient vanishes, as far as the values can show.")
-_STARVED = Outcome(
+_OUT_OF_BUDGET = Outcome(
     Status.MAX_EVALS, "The budget does not allow a search for further variables. Raise max_evals."
 )
 _STALLED = Outcome(
@@ -49,15 +49,14 @@ class Auto(Stopping):
         """Its own test is local already."""
 
     def optimize(self, task: Task) -> Search:
-        tracker, stepper = Tracker(task), Stepper(task, self.tol)
-        stepper.observe((yield from tracker.at(task.x, task.value)), tracker.meter)
-        if tracker.meter.flat and task.prox is None:
-            flat = yield from judge_flat(tracker.meter.frame, task.rng)
-            return Outcome(flat.status, flat.message)
+        tracker, stepper = SupportTracker(task), Stepper(task, self.tol)
+        stepper.observe((yield from tracker.at(task.x, task.value)), tracker.differences)
+        if tracker.differences.flat and task.prox is None:
+            return Outcome(*(yield from look_afar(tracker.differences.base, task.rng)))
         while True:
             yield from _descend(task, tracker, stepper)
-            if tracker.starved:
-                return _STARVED
+            if tracker.out_of_budget:
+                return _OUT_OF_BUDGET
             if tracker.noisy:
                 if (outcome := (yield from Averaging(task, tracker, stepper).run())) is not None:
                     return outcome
@@ -65,31 +64,31 @@ class Auto(Stopping):
             elif (larger := (yield from tracker.overlooked())) is not None:
                 gradient = larger
             else:
-                return _STARVED if tracker.starved else _verdict(task, tracker, stepper)
-            stepper.observe(gradient, tracker.meter)
+                return _OUT_OF_BUDGET if tracker.out_of_budget else _verdict(task, tracker, stepper)
+            stepper.observe(gradient, tracker.differences)
 
 
-def _verdict(task: Task, tracker: Tracker, stepper: Stepper) -> Outcome:
+def _verdict(task: Task, tracker: SupportTracker, stepper: Stepper) -> Outcome:
     length, gain = stepper.promise()
     within_tol = length <= stepper.shortest and gain <= stepper.least_gain
-    progress = task.value - tracker.meter.frame.value
+    progress = task.value - tracker.differences.base.value
     unseen = gain <= max(tracker.unseen, _NEGLIGIBLE * progress)
     return _CONVERGED if within_tol or unseen else _STALLED
 
 
-def _descend(task: Task, tracker: Tracker, stepper: Stepper) -> Iterating[None]:
+def _descend(task: Task, tracker: SupportTracker, stepper: Stepper) -> Iterating[None]:
     recent: deque[float] = deque(maxlen=_PATIENCE)
     while True:
         point = yield from stepper.step()
         if point is not None:
-            yield Iterate(point.x, point.value, tracker.meter.noise)
-            stepper.observe((yield from tracker.at(point.x, point.value)), tracker.meter)
+            yield Iterate(point.x, point.value, tracker.differences.noise)
+            stepper.observe((yield from tracker.at(point.x, point.value)), tracker.differences)
             recent.append(point.value)
             worthwhile = _CRAWL * min(abs(point.value), task.value - point.value)
             crawling = len(recent) == _PATIENCE and 0 <= recent[0] - point.value < worthwhile
-            if crawling and tracker.meter.order == 2 and not task.penalised:
+            if crawling and tracker.differences.order == 2 and not task.penalised:
                 return
         elif (gradient := (yield from tracker.sharpen())) is not None:
-            stepper.observe(gradient, tracker.meter)
+            stepper.observe(gradient, tracker.differences)
         elif not stepper.restart():
             return

@@ -14,12 +14,11 @@ import numpy as np
 from cspsa.blackbox import Probe, Steps, evaluate
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
-from cspsa.gradient.auto.signs import SLAB
 from cspsa.optimize.auto.blended import LONGEST, balanced_step
-from cspsa.optimize.auto.lookout import Lookout
 from cspsa.optimize.auto.stepper import Stepper
-from cspsa.optimize.auto.tracker import Tracker
+from cspsa.optimize.auto.tracker import SupportTracker
 from cspsa.optimize.contract import Iterate, Outcome, Task
+from cspsa.support import InactiveScreen
 
 T = TypeVar("T")
 Iterating = Generator[Sequence[Probe] | Iterate, FloatArray, T]
@@ -37,15 +36,15 @@ _TUNING_GRADIENTS = 6  # about twice what `balanced_step` spends
 
 
 class Averaging:
-    def __init__(self, task: Task, tracker: Tracker, stepper: Stepper) -> None:
+    def __init__(self, task: Task, tracker: SupportTracker, stepper: Stepper) -> None:
         self._task = task
         self._tracker = tracker
         self._stepper = stepper
-        self._lookout = Lookout(tracker.meter, task.rng)
-        frame = tracker.meter.frame
-        self._x = self._mean = frame.x
-        self._value = self._level = frame.value
-        self._last_move = np.zeros(frame.x.size)
+        self._screen = InactiveScreen(tracker.differences, task.rng)
+        base = tracker.differences.base
+        self._x = self._mean = base.x
+        self._value = self._level = base.value
+        self._last_move = np.zeros(base.x.size)
         self._turns = 0
         self._trust = 1.0
         self._balanced: float | None = None
@@ -57,7 +56,7 @@ class Averaging:
         # Rounding repeats itself, so it does not average out.
         patient = task.box.budgeted and random
         idle = 0
-        while task.box.remaining > tracker.cost + 2 * SLAB:
+        while task.box.remaining > tracker.cost + 2 * InactiveScreen.PROBES:
             if not patient and (self._turns >= _TURNS or idle >= _ROUNDS):
                 break
             idle += 1
@@ -70,13 +69,13 @@ class Averaging:
                 break
             trial = self._stepper.newton_point(self._trust * (1 + self._turns) ** -_GAIN_DECAY)
             if (
-                np.abs(tracker.meter.frame.unscaled(trial - self._x)).max()
+                np.abs(tracker.differences.base.unscaled(trial - self._x)).max()
                 <= self._stepper.shortest
             ):
                 break
             if (yield from self._move_to(trial)):
                 answer = self._x if task.penalised else task.project(self._mean, 0.0)
-                yield Iterate(answer, None, tracker.meter.noise)
+                yield Iterate(answer, None, tracker.differences.noise)
             yield from self._measure_gradient()
             if random and (yield from tracker.noise_has_shrunk()):
                 return None
@@ -87,7 +86,7 @@ class Averaging:
         )
         return Outcome(
             Status.NOISE_FLOOR,
-            f"Noise or rounding of {tracker.meter.noise:.1e} in the function hides any further "
+            f"Noise or rounding of {tracker.differences.noise:.1e} in the function hides any further "
             f"gain. {advice}",
         )
 
@@ -98,27 +97,29 @@ class Averaging:
             return False
         values = np.append(values, (yield from evaluate(*[self._x] * (_REPEATS - 2))))
         values = values[~np.isnan(values)]
-        meter = self._tracker.meter
+        differences = self._tracker.differences
         self._level = float(values.mean())
         if values.size > 2 and not self._task.box.noise:
-            noise = math.hypot(meter.noise, float(values.std(ddof=1))) / math.sqrt(2)
-            self._tracker.meter = replace(meter, noise=noise)
+            noise = math.hypot(differences.noise, float(values.std(ddof=1))) / math.sqrt(2)
+            self._tracker.differences = replace(differences, noise=noise)
         return True
 
     def _look(self) -> Steps[bool]:
         """Search outside the support, and start the average afresh if that finds anything."""
         tracker = self._tracker
-        found = yield from self._lookout.look(tracker.meter, tracker.support)
+        found = yield from self._screen.look(tracker.differences, tracker.support)
         if found.size:
             tracker.support = np.union1d(tracker.support, found)
             self._turns, self._trust = 0, 1.0
-            self._stepper.observe((yield from tracker.at(self._x, self._value)), tracker.meter)
+            self._stepper.observe(
+                (yield from tracker.at(self._x, self._value)), tracker.differences
+            )
             self._stepper.restart()
         return bool(found.size)
 
     def _move_to(self, trial: FloatArray) -> Steps[bool]:
         value = float((yield from evaluate(trial))[0])
-        setback = value > self._level + _SETBACK * self._tracker.meter.noise
+        setback = value > self._level + _SETBACK * self._tracker.differences.noise
         if math.isnan(value) or (setback and not self._task.penalised):
             self._trust /= 2
             return False
@@ -134,10 +135,12 @@ class Averaging:
         tracker, task = self._tracker, self._task
         affordable = task.box.remaining > _TUNING_GRADIENTS * tracker.cost
         if self._balanced is None and self._turns and affordable:
-            self._balanced = yield from balanced_step(tracker.meter, tracker.support, task.rng)
+            self._balanced = yield from balanced_step(
+                tracker.differences, tracker.support, task.rng
+            )
         if self._balanced is not None:
             step = self._balanced * (1 + self._turns) ** (-1 / 6)
-            step = min(step, LONGEST, tracker.meter.frame.room)
-            tracker.meter = replace(tracker.meter, step=step, bias=0.0)
+            step = min(step, LONGEST, tracker.differences.base.room)
+            tracker.differences = replace(tracker.differences, step=step, bias=0.0)
         gradient = yield from tracker.blended(self._x, self._value)
-        self._stepper.observe(gradient, tracker.meter)
+        self._stepper.observe(gradient, tracker.differences)

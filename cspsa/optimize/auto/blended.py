@@ -11,12 +11,12 @@ from functools import partial
 import numpy as np
 import scipy.fft
 
-from cspsa.blackbox import Steps, Stop
+from cspsa.blackbox import Steps
+from cspsa.blackbox.compose import unless_failing
 from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.norms import norm
-from cspsa.core.result import Status
-from cspsa.measurement.lines import RANDOM_RMS, Direction
-from cspsa.measurement.meter import Meter
+from cspsa.differences.directions import RANDOM_RMS, Direction
+from cspsa.differences.stencils import FiniteDifferences
 from cspsa.measurement.rows import random_signs
 
 LONGEST = 4.0
@@ -29,7 +29,7 @@ _MOST_RUNGS = 6
 
 
 def blended_partials(
-    meter: Meter, support: IndexArray, rng: np.random.Generator
+    differences: FiniteDifferences, support: IndexArray, rng: np.random.Generator
 ) -> Steps[FloatArray]:
     size = support.size
     if size == 0:
@@ -40,29 +40,31 @@ def blended_partials(
         row = scipy.fft.idct(np.eye(1, size, k)[0], norm="ortho")
         return Direction(support, length * signs * row)
 
-    slopes = yield from meter.slopes([partial(line, k) for k in range(size)], within=support)
+    slopes = yield from differences.slopes([partial(line, k) for k in range(size)], within=support)
     partials: FloatArray = signs * scipy.fft.idct(slopes, norm="ortho") / length
     return partials
 
 
-def balanced_step(meter: Meter, support: IndexArray, rng: np.random.Generator) -> Steps[float]:
+def balanced_step(
+    differences: FiniteDifferences, support: IndexArray, rng: np.random.Generator
+) -> Steps[float]:
     """The step at which one gradient's bias balances its noise. For N averaged, divide by N^(1/6).
 
     That bias is too small to see. It is measured where it first shows, and scaled back by step².
     The step is infinite for a function that is quadratic as far as it may be probed.
     """
-    meter = replace(meter, bias=0.0)
-    longest = min(LONGEST, meter.frame.room)
+    differences = replace(differences, bias=0.0)
+    longest = min(LONGEST, differences.base.room)
     gradients: dict[int, FloatArray | None] = {}
 
-    def rung(k: int) -> Meter:
-        return meter.with_step(min(meter.step, longest / _RUNG) * _RUNG**k)
+    def rung(k: int) -> FiniteDifferences:
+        return differences.with_step(min(differences.step, longest / _RUNG) * _RUNG**k)
 
     def change(k: int) -> Steps[float]:
         """Between rungs k and k + 1, in units of the noise of the first."""
         for j in (k, k + 1):
             if j not in gradients:
-                gradients[j] = yield from _unless_failing(rung(j), support, rng)
+                gradients[j] = yield from unless_failing(blended_partials(rung(j), support, rng))
         low, high = gradients[k], gradients[k + 1]
         return (
             math.inf
@@ -88,14 +90,3 @@ def balanced_step(meter: Meter, support: IndexArray, rng: np.random.Generator) -
     # Rung k's bias, in units of its noise. The best step has a squared bias of half the variance.
     bias = math.sqrt(max(min(seen, 1e3) ** 2 - 1, visible**2 - 1)) / (_RUNG**2 - 1)
     return rung(k).step * math.pow(2 * bias**2, -1 / 6)
-
-
-def _unless_failing(
-    meter: Meter, support: IndexArray, rng: np.random.Generator
-) -> Steps[FloatArray | None]:
-    try:
-        return (yield from blended_partials(meter, support, rng))
-    except Stop as stop:
-        if stop.status is not Status.FAILED:
-            raise
-        return None

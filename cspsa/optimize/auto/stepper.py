@@ -6,14 +6,14 @@ import numpy as np
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import BoolArray, FloatArray
-from cspsa.measurement.meter import Meter
+from cspsa.differences.stencils import FiniteDifferences
 from cspsa.optimize.auto.line_search import MOST_EFFORT, Path, Point, line_search
 from cspsa.optimize.auto.memory import Memory
 from cspsa.optimize.auto.tracker import Gradient
 from cspsa.optimize.contract import Task
 
 _VARIABLES_PER_TRIAL = 4  # a line search gets one more value for so many in a gradient
-_CURVATURE_STEP = 1e3  # in steps of the meter: long enough to show curvature, and still local
+_CURVATURE_STEP = 1e3  # in difference steps: long enough to show curvature, and still local
 _LONGEST_GUESS = 10.0  # scales. A line search goes further if the function keeps falling
 _VANISHED = 1e-100  # of the first value. A function that decays for ever must not reach underflow
 _PROXIMAL_TRIALS = 40
@@ -24,7 +24,7 @@ class Stepper:
     """Holds the latest gradient, and the curvature that the earlier ones have shown."""
 
     gradient: Gradient
-    _meter: Meter
+    _differences: FiniteDifferences
 
     def __init__(self, task: Task, tol: float) -> None:
         self._task = task
@@ -34,15 +34,15 @@ class Stepper:
         self._restarted = False
         self._rate: float | None = None  # the inverse curvature along the last move
 
-    def observe(self, gradient: Gradient, meter: Meter) -> None:
-        """Take the gradient at the point that ``meter`` belongs to."""
+    def observe(self, gradient: Gradient, differences: FiniteDifferences) -> None:
+        """Take the gradient at the point that ``differences`` belongs to."""
         memory = self._memory
         memory.follow(gradient.support)
         if self._started:
-            self._learn(gradient, meter)
-        if gradient.diagonal is not None and (not memory.informed or self._meter.order == 1):
+            self._learn(gradient, differences)
+        if gradient.diagonal is not None and (not memory.informed or self._differences.order == 1):
             memory.set_diagonal(gradient.diagonal)
-        self.gradient, self._meter = gradient, meter
+        self.gradient, self._differences = gradient, differences
         self._started, self._restarted = True, False
 
     def restart(self) -> bool:
@@ -58,7 +58,7 @@ class Stepper:
 
     def step(self) -> Steps[Point | None]:
         """A better point, or None if this gradient leads to none worth the name."""
-        if 0 < abs(self._meter.frame.value) < _VANISHED * abs(self._task.value):
+        if 0 < abs(self._differences.base.value) < _VANISHED * abs(self._task.value):
             return None
         found = []
         if not self._task.penalised:
@@ -75,75 +75,77 @@ class Stepper:
 
     def promise(self) -> tuple[float, float]:
         """The length in scales of the best known step, and the gain that it predicts."""
-        frame = self._meter.frame
-        move = self.newton_point(1.0) - frame.x
+        base = self._differences.base
+        move = self.newton_point(1.0) - base.x
         if self._task.prox is None:
             gain = -float(self.gradient.values @ move[self.gradient.support]) / 2
         else:
             gain = float(move @ move) / self._proximal_rate() / 2
-        return self._length(frame.unscaled(move)), gain
+        return self._length(base.unscaled(move)), gain
 
     @property
     def shortest(self) -> float:
         """The move, in scales, that is within tol. It is less while x has moved less than one."""
-        frame = self._meter.frame
-        return self._tol * min(1.0, self._length(frame.unscaled(frame.x - self._task.x)))
+        base = self._differences.base
+        return self._tol * min(1.0, self._length(base.unscaled(base.x - self._task.x)))
 
     @property
     def least_gain(self) -> float:
         """The gain that is within tol. It is tol² on a smooth bottom, and nearer tol at a kink."""
-        return math.pow(self._tol, 1.5) * abs(self._task.value - self._meter.frame.value)
+        return math.pow(self._tol, 1.5) * abs(self._task.value - self._differences.base.value)
 
-    def _learn(self, gradient: Gradient, meter: Meter) -> None:
+    def _learn(self, gradient: Gradient, differences: FiniteDifferences) -> None:
         support, old = gradient.support, self.gradient
         known = np.isin(support, old.support)
         if 2 * np.count_nonzero(known) <= support.size:
             return
-        s = meter.frame.x[support] - self._meter.frame.x[support]
-        y = known * (gradient.values - old.dense(meter.frame.x.size)[support])
+        s = differences.base.x[support] - self._differences.base.x[support]
+        y = known * (gradient.values - old.dense(differences.base.x.size)[support])
         if s @ y > 0:
             self._rate = float(s @ s / (s @ y))
         # The error of a forward difference is mostly bias, which is the same at both ends.
-        self._memory.learn(s, y, gradient.error + old.error if meter.order == 2 else 0.0)
+        self._memory.learn(s, y, gradient.error + old.error if differences.order == 2 else 0.0)
 
     def _quasi_newton(self) -> Steps[Point | None]:
-        meter, support = self._meter, self.gradient.support
+        differences, support = self._differences, self.gradient.support
         direction = self._direction()
         if not self._memory.informed and direction.any():
-            direction /= self._length(direction / meter.frame.scale[support])
+            direction /= self._length(direction / differences.base.scale[support])
         slope = float(self.gradient.values @ direction)
         if not slope < 0:
             return None
-        length = self._length(direction / meter.frame.scale[support])
-        origin = Point(0.0, meter.frame.value, meter.frame.x)
-        path = Path(origin, lambda t: self._along(direction, t), slope, meter.noise)
+        length = self._length(direction / differences.base.scale[support])
+        origin = Point(0.0, differences.base.value, differences.base.x)
+        path = Path(origin, lambda t: self._along(direction, t), slope, differences.noise)
         t = 1.0
         if not self._memory.informed:
-            near = yield from path.probe(min(_CURVATURE_STEP * meter.step, meter.frame.max_step))
+            near = yield from path.probe(
+                min(_CURVATURE_STEP * differences.step, differences.base.max_step)
+            )
             t = min(path.vertex(near), _LONGEST_GUESS) or near.t
         shortest = min(self.shortest / length, 2 * self.least_gain / -slope)
-        if meter.order == 1:  # the slope half a step away cannot guide a shorter move
-            shortest = max(shortest, meter.step / length)
-        effort = min(meter.order * support.size // _VARIABLES_PER_TRIAL, MOST_EFFORT)
+        if differences.order == 1:  # the slope half a step away cannot guide a shorter move
+            shortest = max(shortest, differences.step / length)
+        effort = min(differences.order * support.size // _VARIABLES_PER_TRIAL, MOST_EFFORT)
         return (yield from line_search(path, t, shortest, effort))
 
     def _proximal(self) -> Steps[Point | None]:
         """Halve the rate until the quadratic model with that rate lies above the function."""
-        frame, noise = self._meter.frame, self._meter.noise
-        path = Path(Point(0.0, frame.value, frame.x), self._proximal_point, 0.0, noise)
+        base, noise = self._differences.base, self._differences.noise
+        path = Path(Point(0.0, base.value, base.x), self._proximal_point, 0.0, noise)
         rate = self._proximal_rate()
         for _ in range(_PROXIMAL_TRIALS):
-            move = self._proximal_point(rate) - frame.x
+            move = self._proximal_point(rate) - base.x
             promised = float(move @ move) / rate / 2
             if (
-                self._length(frame.unscaled(move)) <= self.shortest
+                self._length(base.unscaled(move)) <= self.shortest
                 or promised <= _NOISE_ALLOWED * noise
             ):
                 return None
             point = yield from path.probe(rate)
             linear = float(self.gradient.values @ move[self.gradient.support])
             # Up to twice the model's curvature, the function plus the penalty still falls.
-            if point.value <= frame.value + linear + 1.5 * promised:
+            if point.value <= base.value + linear + 1.5 * promised:
                 self._rate = 2 * rate
                 return point
             rate /= 2
@@ -155,11 +157,11 @@ class Stepper:
             return self._rate
         if gradient.diagonal is not None and gradient.diagonal.size:
             return 1 / float(gradient.diagonal.max())
-        scale = self._meter.frame.scale[gradient.support]
+        scale = self._differences.base.scale[gradient.support]
         return 1 / (self._length(gradient.values / scale) or 1.0)
 
     def _proximal_point(self, rate: float) -> FloatArray:
-        x = self._meter.frame.x.copy()
+        x = self._differences.base.x.copy()
         x[self.gradient.support] -= rate * self.gradient.values
         return self._task.project(x, rate)
 
@@ -173,10 +175,10 @@ class Stepper:
         if (bounds := self._task.box.bounds) is None:
             return np.zeros(direction.size, np.bool_)
         support = self.gradient.support
-        return bounds.blocks(self._meter.frame.x[support], direction, support)
+        return bounds.blocks(self._differences.base.x[support], direction, support)
 
     def _along(self, direction: FloatArray, t: float) -> FloatArray:
-        x = self._meter.frame.x.copy()
+        x = self._differences.base.x.copy()
         x[self.gradient.support] += t * direction
         return self._task.project(x, t)
 

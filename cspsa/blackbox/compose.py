@@ -1,0 +1,134 @@
+"""Ways to run several algorithms as one, and scalar algorithms on a vector-valued function."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from cspsa.blackbox.journal import digest
+from cspsa.blackbox.protocol import ATTEMPTS, Probe, Steps, Stop
+from cspsa.core.arrays import FloatArray
+from cspsa.core.result import Status
+
+T = TypeVar("T")
+
+
+def together(jobs: Sequence[Steps[T]]) -> Steps[list[T]]:
+    """Run independent jobs side by side, with their batches joined so that workers stay busy."""
+    results: dict[int, T] = {}
+    batches = _advance(jobs, dict.fromkeys(range(len(jobs))), results)
+    while batches:
+        values = yield [probe for batch in batches.values() for probe in batch]
+        ends = np.cumsum([len(batch) for batch in batches.values()])
+        replies = dict(zip(batches, np.split(values, ends[:-1]), strict=True))
+        batches = _advance(jobs, replies, results)
+    return [results[k] for k in range(len(jobs))]
+
+
+def each_output(jobs: Sequence[Steps[T]]) -> Steps[list[T]]:
+    """Run one scalar job for each output. A point that several of them ask for is paid for once."""
+    if len(jobs) == 1:
+        return [(yield from combined(jobs[0], np.ones(1)))]
+    results: dict[int, T] = {}
+    batches = _advance(jobs, dict.fromkeys(range(len(jobs))), results)
+    while batches:
+        probes, places = _distinct(batches)
+        values = yield probes
+        batches = _advance(jobs, {k: values[rows, k] for k, rows in places.items()}, results)
+    return [results[k] for k in range(len(jobs))]
+
+
+def combined(job: Steps[T], weights: FloatArray) -> Steps[T]:
+    """Run a scalar job on a weighted sum of the outputs."""
+    results: dict[int, T] = {}
+    batches = _advance([job], {0: None}, results)
+    while batches:
+        values = yield batches[0]
+        batches = _advance([job], {0: values @ weights}, results)
+    return results[0]
+
+
+def recorded(job: Steps[T]) -> Steps[tuple[T, list[tuple[Probe, float]]]]:
+    """Run a scalar job, and return its probes and their values too, if it took them in one batch."""
+    record: list[tuple[Probe, float]] = []
+    try:
+        batch, first = next(job), True
+        while True:
+            try:
+                values = yield batch
+            except Stop as stop:
+                batch = job.throw(stop)
+                continue
+            record, first = list(zip(batch, values.tolist(), strict=True)) if first else [], False
+            batch = job.send(values)
+    except StopIteration as end:
+        return end.value, record
+
+
+def values_at(points: FloatArray) -> Steps[list[FloatArray | None]]:
+    """The value at each point, or None where the function keeps failing."""
+    found: list[FloatArray | None] = [None] * len(points)
+    for _ in range(ATTEMPTS):
+        wanted = [k for k, value in enumerate(found) if value is None]
+        if not wanted:
+            break
+        # A run ends at a long streak of failures, so a good point follows a large batch of retries.
+        good = [k for k, value in enumerate(found) if value is not None]
+        guard = good[:1] if len(wanted) > ATTEMPTS else []
+        values = yield [points[k].copy for k in wanted + guard]
+        for k, value in zip(wanted, values, strict=False):
+            found[k] = None if np.isnan(value).any() else value
+    return found
+
+
+def unless_failing(job: Steps[T]) -> Steps[T | None]:
+    """The result of ``job``, or None if the function keeps failing where it probes."""
+    try:
+        return (yield from job)
+    except Stop as stop:
+        if stop.final or stop.status is not Status.FAILED:
+            raise
+        return None
+
+
+def survives(job: Steps[None]) -> Steps[bool]:
+    """Whether ``job`` finished, as in `unless_failing`."""
+
+    def flagged() -> Steps[bool]:
+        yield from job
+        return True
+
+    return bool((yield from unless_failing(flagged())))
+
+
+def _advance(
+    jobs: Sequence[Steps[T]],
+    replies: dict[int, FloatArray] | dict[int, None],
+    results: dict[int, T],
+) -> dict[int, Sequence[Probe]]:
+    """Send each job its values. Return the next batches, and record the jobs that have ended."""
+    batches = {}
+    for k, reply in replies.items():
+        try:
+            batches[k] = next(jobs[k]) if reply is None else jobs[k].send(reply)
+        except StopIteration as end:
+            results[k] = end.value
+    return batches
+
+
+def _distinct(batches: dict[int, Sequence[Probe]]) -> tuple[list[Probe], dict[int, list[int]]]:
+    """The probes to evaluate, and each job's rows of them. One job's own repeats stay separate."""
+    probes: list[Probe] = []
+    row_of: dict[tuple[bytes, int], int] = {}
+    places: dict[int, list[int]] = {}
+    for k, batch in batches.items():
+        visits: dict[bytes, int] = {}
+        places[k] = []
+        for probe in batch:
+            name = digest(probe())
+            visits[name] = visits.get(name, 0) + 1
+            row = row_of.setdefault((name, visits[name]), len(probes))
+            if row == len(probes):
+                probes.append(probe)
+            places[k].append(row)
+    return probes, places

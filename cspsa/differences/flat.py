@@ -1,0 +1,53 @@
+"""The verdict on a function that kept exactly its value at every probe near x.
+
+It may be constant there. Or its values may be rounded so coarsely that no such step shows, and
+then a zero gradient is wrong. A look from further away tells which.
+"""
+
+import numpy as np
+
+from cspsa.blackbox import Steps
+from cspsa.core.arrays import EPS
+from cspsa.core.result import Status
+from cspsa.differences.base_point import BasePoint
+from cspsa.differences.directions import random_lines
+
+_FAR_STEPS = (4.0, 1000.0)  # scales: just beyond the variation near x, and beyond coarse rounding
+_LINES = 2  # along one alone, the derivatives may cancel
+_COARSE_DIGITS = 10  # a computed double rarely has so few by chance
+_FEW_ROUNDINGS = 1e4  # a change of fewer, so far away, was lost to rounding near x
+
+_CONSTANT = Status.CONVERGED, "The function is constant near x, so the gradient is zero."
+_COARSE = (
+    Status.NOISE_FLOOR,
+    "The function keeps its value near x, and changes in coarse steps further away. "
+    "If that is rounding, return more digits or pass a larger scale.",
+)
+_UNSEEN = (
+    Status.NOISE_FLOOR,
+    "The function keeps its value near x, and fails (NaN, inf or caught) further away, so it may "
+    "be constant or coarsely rounded. Return more digits, or pass bounds on its domain.",
+)
+
+
+def look_afar(base: BasePoint, rng: np.random.Generator) -> Steps[tuple[Status, str]]:
+    """The status of a zero gradient, and its message."""
+    lines = random_lines(base.x.size, _LINES, rng)
+    verdict = _UNSEEN
+    for step in sorted({min(step, base.room) for step in _FAR_STEPS}):
+        planned = np.full((_LINES, 1), step / np.sqrt(1.01))  # not round, nor then are the values
+        _, values = yield from base.values(lines, planned, base.inward(step), attempts=1)
+        if changed := values[np.abs(values - base.value) > 0].tolist():
+            coarse = all(_is_coarse(value, value - base.value) for value in changed)
+            return _COARSE if coarse else _CONSTANT
+        if not np.isnan(values).all():
+            verdict = _CONSTANT
+    return verdict
+
+
+def _is_coarse(value: float, change: float) -> bool:
+    with np.errstate(over="ignore"):
+        roundings = float(np.float32(value)), float(f"{value:.{_COARSE_DIGITS}g}")
+    slack = 4 * EPS * max(abs(value), abs(change))  # for a sum of rounded numbers
+    near_a_round_number = any(abs(rounded - value) <= slack for rounded in roundings)
+    return near_a_round_number or abs(change) < _FEW_ROUNDINGS * EPS * abs(value)

@@ -1,0 +1,196 @@
+"""The search over steps, which tells noise from structure by how the scatter changes.
+
+As the step h of a `DifferenceTable` changes, its scatter stays level if it is noise, follows h at a
+kink, and follows h³ on a smooth function. The search goes up first, because a short step cannot be
+trusted alone: an adaptive solver is smooth between its changes of mesh, with the wrong slope. It
+goes down only where the scatter is deterministic and a longer step does no better.
+"""
+
+import math
+from collections.abc import Sequence
+
+from cspsa.blackbox import Steps, Stop
+from cspsa.core.arrays import EPS
+from cspsa.core.norms import rms
+from cspsa.core.result import Status
+from cspsa.differences.base_point import BasePoint
+from cspsa.differences.directions import Line
+from cspsa.differences.table import AMPLE, RESOLVED, TABLE_COST, DifferenceTable, take_table
+
+CLIMB = 8.0  # the least climb. It raises curvature 64-fold, from lost in the noise to standing out
+FEWEST_ULPS = 1e5  # a step is at least this many roundings of x
+FIRST_STEP = 1e-5  # in double precision, curvature shows here and the cubic term does not
+_LEAP = 500.0  # the climb while even the slope is lost in the noise. Otherwise it is a fifth of it
+_TINIEST = 1e-12  # smaller variables are more likely rounded zeros than a choice of units
+_DESCENT = 1e-3  # cuts a cubic term by 1e9, so what remains is noise
+_MAX_DESCENTS = 4  # twelve decades, which take the first step below the rounding of a unit x
+_LEVEL = 100.0  # two samples of one noise, with two degrees of freedom, rarely differ by more
+_AFFORDABLE = 0.1  # of the budget: a dearer table is taken only if the slope is still unclear
+
+
+class StepSearch:
+    """Tables along the same two lines, at whatever steps the search needs.
+
+    Parameters
+    ----------
+    precision : float
+        The relative error of a slope that is wanted. The search ends well within it.
+    reserve : float
+        Evaluations of the budget to leave.
+
+    Attributes
+    ----------
+    table : DifferenceTable
+        The best so far.
+    noise : float
+        The standard deviation of one value.
+    kink : float
+        The jump of the slope at x, or 0 if there is none.
+    irregular : bool
+        Whether there is more scatter than rounding explains, so that short steps may mislead.
+    bottomless : bool
+        Whether the scatter shrank at every descent, as for x³ at 0.
+    """
+
+    table: DifferenceTable
+    noise: float
+
+    def __init__(
+        self, base: BasePoint, lines: Sequence[Line], precision: float, reserve: float
+    ) -> None:
+        self.base = base
+        self.lines = lines
+        self.kink = 0.0
+        self.irregular = self.bottomless = False
+        self._precision = precision
+        self._reserve = reserve
+        self._ceiling = math.inf  # the shortest step at which the function failed or broke away
+        self._typical_x = rms(base.unscaled(base.x))
+
+    @property
+    def affordable(self) -> bool:
+        return self.base.box.remaining >= self._reserve + TABLE_COST
+
+    @property
+    def shortened(self) -> bool:
+        """Whether the step is below the usual first one, because that went wrong."""
+        return self._ceiling <= FIRST_STEP
+
+    def start(self, noise: float | None) -> Steps[None]:
+        """Take the first table, at a step that suits ``noise`` if that is known."""
+        # Variables that are all tiny probably have their structure on a tiny scale too.
+        extent = self.base.extent
+        step = FIRST_STEP * (min(1.0, max(10 * extent, _TINIEST)) if extent else 1.0)
+        if noise:
+            size = max(abs(self.base.value), 1.0)
+            step *= max(1.0, min(math.sqrt(noise / size), 1e-2) / FIRST_STEP)
+        for _ in range(_MAX_DESCENTS):
+            if (table := (yield from self._take(step, near=True))) is not None:
+                self._accept(table)
+                return
+            self._ceiling, step = step, step * _DESCENT
+        raise Stop(
+            Status.FAILED,
+            "The function fails (NaN, inf or caught) at points next to x, however close. "
+            "If x is at the edge of its domain, pass that edge as bounds.",
+        )
+
+    def finish(self, *, exact: bool) -> Steps[None]:
+        """Go on from the first table. ``exact`` says that the function had no noise elsewhere."""
+        while self.table.flat and (higher := (yield from self._above(_LEAP))) is not None:
+            self._accept(higher)
+        first, given = self.table, self.base.box.noise
+        if given and first.scatter < RESOLVED * given:
+            self.noise = max(given, first.rounding)
+        elif not first.clean:
+            self.irregular = True
+            # Next to a place where it fails, a function is likely to be singular.
+            structured = exact or first.bent or (self._ceiling < math.inf or not first.centred)
+            if not (structured and (first.repeats or exact)):
+                yield from self._climb(confirm=True)
+                unclear = self.table.rise < RESOLVED * self.noise
+                wanting = self.table is first and self.noise > self._precision / 10 * first.rise
+                if not (first.repeats and (unclear or wanting)):
+                    return
+            yield from self._descend(first, check_slope=not (exact or first.bent))
+        if not self.kink:
+            yield from self._climb(confirm=False)
+
+    def _climb(self, *, confirm: bool) -> Steps[None]:
+        """Go up until the curvature stands out. With ``confirm``, try at least one longer step."""
+        enough = max(AMPLE, self._precision / 30)
+        while True:
+            table, noise = self.table, self.noise
+            clear = table.rise > RESOLVED * noise
+            done = table.quadratic > RESOLVED * noise or noise <= enough * table.rise
+            dear = _AFFORDABLE * self.base.box.remaining < TABLE_COST
+            if (done and not confirm) or (clear and dear):
+                return
+            # Here the curvature would stand out, if it were as large as the slope.
+            likely = math.sqrt(2 * RESOLVED * noise / table.step / table.rise) if clear else 0.0
+            factor = min(max(likely, CLIMB), _LEAP / 5) if clear else _LEAP
+            if (higher := (yield from self._above(factor))) is None:
+                return
+            confirm = False
+            self._weigh(higher)
+
+    def _weigh(self, higher: DifferenceTable) -> None:
+        """Move up to ``higher`` and pool its scatter, unless it is the less precise of the two."""
+        table, noise = self.table, self.noise
+        if higher.scatter < RESOLVED * noise:
+            if noise != self.base.box.noise and not higher.bent:
+                pooled = math.hypot(noise, higher.scatter) / math.sqrt(2)
+                self.noise = max(pooled, higher.rounding)
+            self.table = higher
+            return
+        # A longer table cannot miss the true slope by much more than its scatter.
+        unexplained = table.mismatch(higher) - RESOLVED * higher.scatter * table.step / higher.step
+        error = max(noise, unexplained) / max(table.rise + table.quadratic, noise)
+        if higher.scatter > min(error, 1 / RESOLVED) * (higher.rise + higher.quadratic):
+            self._ceiling = higher.step
+        elif higher.bent and unexplained < noise:
+            self.table = higher
+        else:
+            self._accept(higher)
+
+    def _descend(self, table: DifferenceTable, *, check_slope: bool) -> Steps[None]:
+        """Go down from ``table`` while the scatter shrinks, and keep the lowest if it did."""
+        for _ in range(_MAX_DESCENTS):
+            step = max(_DESCENT * table.step, FEWEST_ULPS * EPS * self.base.extent)
+            if table.clean or step > table.step / 10 or not self.affordable:
+                return
+            lower = yield from self._take(step)
+            if lower is None or lower.flat:
+                return
+            ratio = table.step / step
+            if lower.scatter > table.scatter / min(_LEVEL, ratio / 3):
+                if not self.kink and self.table is table:
+                    self.noise = math.hypot(table.scatter, lower.scatter) / math.sqrt(2)
+                return
+            wrong_slope = lower.mismatch(table) * ratio > 2 * RESOLVED * table.scatter
+            if check_slope and wrong_slope and table.rise > RESOLVED * table.scatter:
+                return
+            if lower.scatter * ratio < table.scatter / RESOLVED:
+                self.kink = 0.0
+            elif not lower.clean:
+                self.kink = max(lower.scatter, lower.quadratic) / step
+            self._ceiling, self.irregular, table = table.step, False, lower
+            self._accept(lower)
+        self.bottomless = True
+
+    def _above(self, factor: float) -> Steps[DifferenceTable | None]:
+        """A table at a longer step, and at most half way to one that went wrong."""
+        step = self.table.step
+        while self.affordable and self._ceiling > 2 * CLIMB * step and step < self.base.max_step:
+            longer = min(factor * step, self.base.max_step, math.sqrt(step * self._ceiling))
+            if (table := (yield from self._take(longer))) is not None:
+                return table
+            self._ceiling = longer
+        return None
+
+    def _accept(self, table: DifferenceTable) -> None:
+        self.table, self.noise = table, table.scatter
+
+    def _take(self, step: float, *, near: bool = False) -> Steps[DifferenceTable | None]:
+        step = min(step, self.base.max_step)
+        return take_table(self.base, self.lines, step, self._typical_x, near=near)

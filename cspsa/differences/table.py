@@ -1,0 +1,147 @@
+"""A difference table: six values along two lines through x, and the parabolas that fit them.
+
+As in Moré and Wild's ECnoise, what a low-order polynomial leaves unexplained is a sample of the
+noise. It may also be a cubic term or a kink, which `StepSearch` tells by changing the step.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+import scipy.linalg
+
+from cspsa.blackbox import Steps
+from cspsa.core.arrays import EPS, SINGLE_EPS, FloatArray
+from cspsa.core.norms import norm, rms
+from cspsa.differences.base_point import BasePoint
+from cspsa.differences.directions import Line
+
+# On both sides of x, so that a kink shows. Uneven, so that rounding errors do not line up with the
+# polynomial. Two lines, since along a single one the curvature is too often near zero.
+_OFFSETS = np.array([[-0.829, 0.413, 1.0], [-0.953, 0.719, -0.367]])
+TABLE_COST = _OFFSETS.size
+# In the first table, this takes the last offset's place. So close to x it acts as a repeat, which
+# tells random noise from structure. It also finds an iteration that ignores small changes.
+_NEAR = 1e-7
+
+RESOLVED = 20.0  # a term stands out at this many σ: its standard error in the fit is up to 4σ
+AMPLE = 1e-8  # a relative precision that no longer step needs to improve on
+_ABOVE_ROUNDING = 30.0  # times the least rounding: more scatter needs another explanation
+_CHANCE_REPEAT = 1e-2  # of the scatter: random noise repeats a value so closely once in 170
+_PRINTED_DIGITS = 12  # seven computed doubles never all have so few by chance
+_ATTEMPTS = 4  # the last is on the other side of x
+
+
+@dataclass(frozen=True, eq=False)
+class DifferenceTable:
+    """The fit at one step. Its terms are given at the full step, as changes of the value.
+
+    Attributes
+    ----------
+    linear : ndarray, shape (2,)
+        One term for each line.
+    quadratic : float
+        The larger of the two.
+    scatter : float
+        The deviation about the fit, and at least ``rounding``.
+    rounding : float
+        The least noise there can be, given the digits of the values and of x.
+    repeats : bool
+        Whether a probe next to x agreed with x far better than the scatter.
+    centred : bool
+        Whether the probes lay on both sides of x, and on the lines themselves.
+    """
+
+    step: float
+    linear: FloatArray
+    quadratic: float
+    scatter: float
+    rounding: float
+    flat: bool
+    repeats: bool
+    centred: bool
+
+    @property
+    def rise(self) -> float:
+        return rms(self.linear)
+
+    @property
+    def cubic(self) -> float:
+        """The next term, if the terms fall geometrically."""
+        return self.quadratic * (self.quadratic / max(self.rise, self.quadratic, self.scatter))
+
+    @property
+    def clean(self) -> bool:
+        """Whether the scatter is too small to need explaining."""
+        return self.scatter <= max(_ABOVE_ROUNDING * self.rounding, AMPLE * 0.1 * self.rise)
+
+    @property
+    def bent(self) -> bool:
+        """Whether the curvature stands out, and leads one to expect such scatter."""
+        return RESOLVED * self.scatter < min(self.quadratic, RESOLVED**2 * self.cubic)
+
+    def mismatch(self, longer: "DifferenceTable") -> float:
+        """How far the slopes of ``longer`` miss these, as a change of value at this step."""
+        if not (self.centred and longer.centred):
+            return 0.0
+        return rms(self.linear - longer.linear * (self.step / longer.step))
+
+
+def take_table(
+    base: BasePoint, lines: Sequence[Line], step: float, typical_x: float, *, near: bool = False
+) -> Steps[DifferenceTable | None]:
+    """None if the function fails at this distance. ``typical_x`` is in units of the scale."""
+    shift = base.inward(step)
+    planned = _OFFSETS.copy() if shift is None else np.abs(_OFFSETS)
+    if shift is not None:
+        planned[0, 0] = 0.671  # to spread the first line's probes over the one side
+    if near:
+        planned[-1, -1] = _NEAR
+    repeated = [line for line in lines for _ in range(_OFFSETS.shape[1])]
+    steps, values = yield from base.values(
+        repeated, step * planned.reshape(-1, 1), shift, attempts=_ATTEMPTS
+    )
+    offsets = steps.reshape(_OFFSETS.shape) / step
+    two_sided = (offsets.min(axis=1) < 0) & (offsets.max(axis=1) > 0)
+    if np.isnan(values).any() or (shift is not None and two_sided.any()):
+        return None
+
+    values = np.append(values, base.value)  # the last row is x itself
+    changes = values - base.value
+    powers = scipy.linalg.block_diag(*(np.column_stack([t, t * t]) for t in offsets))
+    model = np.column_stack([np.vstack([powers, np.zeros(4)]), np.ones(values.size)])
+    fit = np.linalg.lstsq(model, changes)[0].astype(np.float64)
+    scatter = norm(changes - model @ fit) / math.sqrt(values.size - fit.size)
+    linear = fit[0:4:2]
+    rounding = _rounding(values, rms(linear) / step * typical_x)
+    return DifferenceTable(
+        step=step,
+        linear=linear,
+        quadratic=float(np.abs(fit[1:4:2]).max()),
+        scatter=max(scatter, rounding),
+        rounding=rounding,
+        flat=not changes.any(),
+        repeats=near and abs(changes[-2]) < _CHANCE_REPEAT * scatter,
+        centred=bool(two_sided.all()),
+    )
+
+
+def _rounding(values: FloatArray, sensitivity: float) -> float:
+    """The deviation from the values' last digit, or from x's, given the slope times x.
+
+    A table of seven values often shows less than this by chance.
+    """
+    quantum = EPS * math.hypot(float(np.abs(values).max()), sensitivity)
+    distinct = np.unique(values)
+    if distinct.size > 1:
+        with np.errstate(over="ignore"):
+            if np.all(values.astype(np.float32) == values):
+                quantum *= SINGLE_EPS / EPS
+        printed = [Decimal(repr(value)).normalize().as_tuple() for value in distinct.tolist()]
+        if all(len(number.digits) <= _PRINTED_DIGITS for number in printed):
+            quantum = max(quantum, 10.0 ** min(int(number.exponent) for number in printed))
+        if distinct.size < values.size - 3:  # so many ties show the grid, whatever its units
+            quantum = max(quantum, float(np.diff(distinct).min()))
+    return quantum / 3

@@ -1,0 +1,149 @@
+"""`active_subspace`: Section 3.1 of Borkar et al. (2018)."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cspsa.blackbox import BlackBox, BlackBoxOptions, Steps, Stop, drive
+from cspsa.blackbox.compose import each_output
+from cspsa.core import checks
+from cspsa.core.result import Status
+from cspsa.differences.base_point import BasePoint
+from cspsa.differences.flat import look_afar
+from cspsa.gradient.auto import Auto
+from cspsa.gradient.contract import Estimator, estimators, validate
+from cspsa.subspace.pointwise import Pointwise
+from cspsa.subspace.report import SubspaceRequest, report
+from cspsa.subspace.result import SubspaceResult
+from cspsa.subspace.shared import SharedSpan
+from cspsa.subspace.spectrum import widest_angle
+
+_SMOOTH = "Check that the function is smooth at the points, or pass scale."
+_MORE_PROBES = 'Give the estimator more probes, or use method="auto".'
+
+
+def active_subspace(
+    fun: Callable[..., Any],
+    points: ArrayLike,
+    *,
+    dimension: int | None = None,
+    scaled: bool = False,
+    method: str | Estimator = "auto",
+    rtol: float = 1e-4,
+    options: Mapping[str, Any] | None = None,
+    **blackbox: Unpack[BlackBoxOptions],
+) -> SubspaceResult:
+    """Find the inputs, and the combinations of them, on which ``fun`` depends.
+
+    They are the leading eigenvectors of G, the mean of JᵀJ over ``points``. J is the Jacobian.
+
+    Parameters
+    ----------
+    fun : callable
+        Maps one point to a number or an array of q numbers. NaN or infinity marks a failure.
+    points : array_like, shape (N, ...)
+        Points with n entries each. A one-dimensional array is a single point.
+    dimension : int, optional
+        The number of directions. By default, all that stand out from the estimation error.
+    scaled : bool
+        Whether to rank the inputs, and give G and its directions, in units of ``scale``. Inputs in
+        different units can be compared only so.
+    method : str or Estimator
+        An entry of `cspsa.estimators`. ``auto`` shares what it learns between points.
+    rtol : float
+        The relative error of G to reach. The subspace's angle must also be within √rtol.
+    options : dict, optional
+        The method's options.
+    **blackbox
+        See `cspsa.blackbox.BlackBoxOptions`.
+
+    Examples
+    --------
+    >>> import cspsa, numpy as np
+    >>> points = np.random.default_rng(0).standard_normal((20, 5000))
+    >>> result = cspsa.active_subspace(lambda x: np.sin(3 * x[7] + 4 * x[42]), points, rng=0)
+    >>> result.dimension, result.ranking, result.directions[[7, 42], 0].round(4)
+    (1, array([42,  7]), array([0.6, 0.8]))
+    >>> result.success and result.nfev < 200
+    True
+    """
+    given = np.atleast_2d(checks.real_array("points", points))
+    box = BlackBox("active_subspace", given, blackbox, name="points", many=True, vector=True)
+    estimator = estimators.create(method, options)
+    validate(estimator, box.n)
+    rtol = checks.positive("rtol", rtol)
+
+    # Directions carry over between points only if all points have the same units.
+    chosen = box.scale is not None
+    if scaled and not chosen:
+        raise ValueError("scaled=True needs scale: each input's range, or a typical change in it")
+    scale = np.array(BasePoint(box, np.abs(box.x).mean(axis=0), 0.0).scale)
+    if not chosen:
+        box.scale = np.where(scale > 0, scale, 1.0)
+    request = SubspaceRequest(
+        points=box.x,
+        shape=box.shape,
+        scale=scale,
+        scaled=chosen,
+        in_scales=bool(scaled),
+        dimension=check_dimension(dimension, box.n),
+        rtol=rtol,
+        advice=_SMOOTH if isinstance(estimator, Auto) else _MORE_PROBES,
+    )
+    if type(estimator) is Auto:  # a subclass may estimate in its own way
+        shared = SharedSpan(box, rtol, estimator.hint(box.n), estimator.proposer, estimator.step)
+        return drive(fun, box, _run(box, request, shared))
+    return drive(fun, box, _run(box, request, Pointwise(box, rtol, estimator)))
+
+
+def check_dimension(dimension: int | None, n: int) -> int | None:
+    if dimension is None:
+        return None
+    if (checked := checks.integer("dimension", dimension)) > n:
+        raise ValueError(f"dimension must be at most the {n} inputs, not {dimension}")
+    return checked
+
+
+def _run(
+    box: BlackBox, request: SubspaceRequest, method: SharedSpan | Pointwise
+) -> Steps[SubspaceResult]:
+    stop = None
+    try:
+        yield from method.run()
+        if isinstance(method, SharedSpan):
+            # A weak direction needs gradients that are better than the matrix does.
+            _, angle = request.choose(request.spectrum(method.jacobians()))
+            if angle > widest_angle(request.rtol):
+                yield from method.tighten(widest_angle(request.rtol))
+    except Stop as reason:
+        stop = reason
+    if stop is None and method.failed:
+        stop = Stop(
+            Status.FAILED,
+            f"The function kept failing (NaN or infinite) at or next to the other {method.failed}. "
+            "Leave those out, or pass bounds within which it has a value.",
+        )
+    result = report(request, method.jacobians(), stop, box.nfev, box.nfail)
+    if result.success and result.dimension == 0 and (result.values == result.values[0]).all():
+        return (yield from _confirm_constant(box, result))
+    return result
+
+
+def _confirm_constant(box: BlackBox, result: SubspaceResult) -> Steps[SubspaceResult]:
+    """Look from afar at one point, since coarse rounding also gives one value everywhere."""
+    seed = int(box.rng.integers(2**63))
+    bases = [BasePoint(box, box.x[0], float(value)) for value in result.values[0]]
+    try:
+        looks = yield from each_output([look_afar(f, np.random.default_rng(seed)) for f in bases])
+        doubts = [(status, message) for status, message in looks if not status.success]
+    except Stop as stop:
+        doubts = [(stop.status, stop.message)]
+    result = replace(result, nfev=box.nfev, nfail=box.nfail)
+    if not doubts:
+        return result
+    status, message = doubts[0]
+    return replace(result, status=status, message=message, error=1.0, angle=math.pi / 2)

@@ -1,0 +1,205 @@
+"""What a search believes so far, and the held-out check of that belief."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from cspsa.blackbox import Steps
+from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.norms import norm, rms
+from cspsa.core.sparse import SparseSolver
+from cspsa.differences import holdout
+from cspsa.differences.base_point import BasePoint
+from cspsa.differences.directions import RANDOM_RMS
+from cspsa.differences.holdout import Holdout
+from cspsa.differences.stencils import FiniteDifferences
+from cspsa.recovery import recover
+from cspsa.support.goal import Goal
+from cspsa.support.system import LinearSystem
+
+FLOOR = 2.5
+"""Typical errors. Three held-out probes of pure noise exceed this once in 3,000."""
+
+MODEL_SLACK = 30.0
+"""How far the true error of a slope may be above the calibrated one."""
+
+_LUCK = 1.25  # six probes overstate an error by more than this one time in seven
+
+
+class State(Enum):
+    OPEN = auto()
+    CONVERGED = auto()
+    FLOOR = auto()
+    """What is left cannot be told from the error of the slopes."""
+    OUT_OF_BUDGET = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A scaled gradient, each entry's standard error, and the relative error of the whole.
+
+    ``evidence`` holds the probes that judged it, if any had no part in it.
+    """
+
+    scaled: FloatArray
+    stderr: FloatArray
+    error: float
+    evidence: Holdout | None = None
+
+
+class RunningEstimate:
+    """The coefficients as found so far, by whichever way.
+
+    Attributes
+    ----------
+    known, errors : ndarray, shape (size,)
+        The coefficients and their standard errors. Where a search has not looked, both are zero.
+    left : float
+        The norm of what ``known`` leaves of the scaled gradient.
+    decoded : bool
+        Whether they come from the posterior.
+    central : FiniteDifferences or None
+        For held-out probes, where forward differences would cloud the verdict.
+    answer : Answer
+        The latest that was decoded or checked.
+    """
+
+    def __init__(
+        self,
+        base: BasePoint,
+        system: LinearSystem,
+        goal: Goal,
+        rng: np.random.Generator,
+        proposer: str | SparseSolver | None,
+    ) -> None:
+        self.system, self.goal = system, goal
+        self._base, self._rng, self._proposer = base, rng, proposer
+        self.known, self.errors = np.zeros(system.space.size), np.zeros(system.space.size)
+        self.left = math.inf
+        self.decoded = False
+        self.central: FiniteDifferences | None = None
+        self.answer = _unchecked(np.zeros(base.x.size))
+
+    @property
+    def ranked(self) -> bool:
+        """Whether the answer settles the goal's top inputs."""
+        scaled, stderr = self.answer.scaled, self.answer.stderr
+        if not self._covers_all:  # what is left may all be in one entry
+            stderr = np.where(scaled == 0, self.left, stderr)
+        return self.goal.ranks(self._base.reported(scaled), self._base.reported(stderr))
+
+    def relative(self, residual: float) -> float:
+        """An error of the scaled gradient, as a share of the gradient."""
+        scaled = self.answer.scaled
+        if not scaled.any():
+            return residual / self.left if self.left else math.inf
+        return residual / self._base.size(scaled) / math.hypot(1, self.left / norm(scaled))
+
+    def take_direct(self, index: IndexArray) -> None:
+        """Believe the coefficients that were probed alone."""
+        values, errors = self.system.direct[index], self.system.direct_error[index]
+        small = np.abs(values) <= 3 * errors
+        # Values within their error are zero, if as a whole they look like that error.
+        noise = rms(values[small]) <= 1.2 * rms(errors[small])
+        self.known[index], self.errors[index] = np.where(small & noise, 0.0, values), errors
+
+    def decode(self, slope_error: float) -> None:
+        """Believe the posterior. A tail below ``slope_error`` may be missing from it."""
+        space, posterior = self.system.space, self.system.posterior
+        if not self.decoded and (found := np.flatnonzero(self.known)).size:
+            posterior.suggest(found, self.known[found])
+        elif self._proposer is not None and posterior.pool.size:
+            self._propose(self._proposer)
+        self.system.decode()
+        self.decoded = True
+        self.known[:] = _sparsified(posterior.mean, posterior.deviation)
+        self.errors = np.hypot(posterior.deviation, posterior.mean - self.known)
+        scaled, stderr = space.gradient(self.known).copy(), space.deviations(self.errors)
+        self.left, self.answer = norm(stderr), Answer(scaled, stderr, math.inf)
+        error = self.relative(math.hypot(self.left, slope_error / RANDOM_RMS))
+        self._publish(Answer(scaled, stderr, error if scaled.any() else 1.0))
+
+    def check(self, differences: FiniteDifferences, *, least: int = holdout.PROBES) -> Steps[State]:
+        """Judge the coefficients by held-out probes. If they fail, those join the system."""
+        goal, box = self.goal, self._base.box
+        scaled = self.system.space.gradient(self.known).copy()
+        probes = Holdout(self._for_judging(differences, scaled), self._rng)
+        least = (
+            least if box.remaining >= holdout.cost(probes.differences, least) else holdout.PROBES
+        )
+        rtol = goal.rtol if goal.top is None else 0.0
+        check = yield from probes.check(scaled, rtol, least=least, most=2 * holdout.PROBES)
+        if check is holdout.UNCHECKED:
+            if not self.decoded:
+                self._publish(_unchecked(scaled))
+            return State.OUT_OF_BUDGET
+        self.left = check.residual
+        self._publish(Answer(scaled, self._stderr(probes), check.error, probes))
+        if check.error <= goal.rtol if goal.top is None else self.ranked:
+            return State.CONVERGED
+        self.system.record(probes.lines, probes.slopes * RANDOM_RMS, probes.differences)
+        if not (yield from self._at_floor(differences, probes)):
+            return State.OPEN
+        return State.CONVERGED if goal.exhausts(check.error) else State.FLOOR
+
+    @property
+    def _covers_all(self) -> bool:
+        return self.decoded or bool(self.errors[self.system.space.unknowns].all())
+
+    def _at_floor(self, differences: FiniteDifferences, probes: Holdout) -> Steps[bool]:
+        # Values that were found one by one each add their error to that of a held-out slope.
+        found = 0 if self.decoded else np.count_nonzero(self.known)
+        level = math.hypot(differences.error, differences.kink) / RANDOM_RMS * math.sqrt(1 + found)
+        # Calibration can underrate the error, and a search for what is only error never ends.
+        doubtful = FLOOR * level < self.left < FLOOR * MODEL_SLACK * level and not self.decoded
+        if doubtful and self._base.box.remaining >= 2 * holdout.cost(probes.differences):
+            level = max(level, (yield from probes.own_error()))
+        return bool(self.left <= FLOOR * level)
+
+    def _for_judging(self, differences: FiniteDifferences, scaled: FloatArray) -> FiniteDifferences:
+        central = self.central
+        if central is None or differences.order == 2 or central.error > differences.error / 2:
+            return differences
+        allowed = self.goal.precision * self._base.size(scaled) * RANDOM_RMS
+        helps = central.error < allowed < 4 * differences.error
+        return (
+            central if helps and self._base.box.remaining >= holdout.cost(central) else differences
+        )
+
+    def _stderr(self, probes: Holdout) -> FloatArray:
+        """The coefficients' own errors, with what the held-out probes show beyond them."""
+        stderr = self.system.space.deviations(self.errors)
+        own = norm(stderr)
+        if not (own and self._covers_all):
+            return np.maximum(stderr, self.left / math.sqrt(stderr.size))
+        beyond_noise = math.sqrt(max(1 - (probes.error / self.left) ** 2, 0)) if self.left else 0.0
+        return stderr * max(1.0, beyond_noise * self.left / own / _LUCK)
+
+    def _propose(self, solver: str | SparseSolver) -> None:
+        """Start the decoder from the coefficients that ``solver`` finds and it has missed."""
+        posterior = self.system.posterior
+        pool = posterior.pool
+        block, slopes = self.system.block(pool)
+        values = recover(block, slopes, solver=solver, sparsity=max(slopes.size // 4, 1)).x
+        missed = np.abs(values) > 3 * np.hypot(posterior.mean, posterior.deviation)[pool]
+        posterior.suggest(pool[missed], values[missed])
+
+    def _publish(self, answer: Answer) -> None:
+        self.answer = answer
+        self._base.box.current_error = answer.error
+
+
+def _unchecked(scaled: FloatArray) -> Answer:
+    return Answer(scaled, np.broadcast_to(math.inf, scaled.shape), math.inf)
+
+
+def _sparsified(mean: FloatArray, deviation: FloatArray) -> FloatArray:
+    """The mean, with zeros for as many doubtful entries as add a fiftieth to its error."""
+    doubtful = np.flatnonzero((mean != 0) & (np.abs(mean) < 3 * deviation))
+    doubtful = doubtful[np.argsort(np.abs(mean[doubtful]))]
+    dropped = np.hypot.accumulate(np.abs(mean[doubtful])) <= norm(deviation) / 5
+    sparse = mean.copy()
+    sparse[doubtful[dropped]] = 0.0
+    return sparse

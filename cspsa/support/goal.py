@@ -1,0 +1,73 @@
+"""When a search may stop: at a relative error, or once the largest entries are known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cspsa.core.arrays import FloatArray
+
+TOP_SHARE = 0.8
+"""Each of the top k entries must be at least this share of the true k-th largest,"""
+TOP_CONFIDENCE = 0.95
+"""with this probability."""
+
+_TOP_PRECISION = 0.02  # slopes this good seldom stand in the way of a ranking
+_NO_EFFECT = 1e-4  # of the gradient
+_DRAWS = 1000  # which give that probability to 0.007
+_RIVALS = 2000  # entries beyond the top k that are drawn
+# An entry that has not been found is most likely tiny, and may be large. Student's t with so few
+# degrees of freedom has such tails, and still a variance.
+_FREEDOM = 4
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What is wanted of a gradient.
+
+    Attributes
+    ----------
+    rtol : float
+        The relative error. With ``top``, it only says what may be called zero.
+    top : int or None
+        How many of the largest entries to name.
+    neglect : float or None
+        The share of the gradient that group testing may leave unfound. By default it follows from
+        the other two.
+    """
+
+    rtol: float
+    top: int | None = None
+    neglect: float | None = None
+
+    @property
+    def precision(self) -> float:
+        """The relative error of a slope that is good enough."""
+        return self.rtol if self.top is None else _TOP_PRECISION
+
+    def ranks(self, values: FloatArray, stderr: FloatArray) -> bool:
+        """Whether entries with these standard errors settle the top ones."""
+        return self.top is not None and top_confidence(values, stderr, self.top) >= TOP_CONFIDENCE
+
+    def exhausts(self, error: float) -> bool:
+        """Whether a ranking is complete at this error, since any other input has next to no effect."""
+        return self.top is not None and error <= min(self.rtol, _NO_EFFECT)
+
+    @property
+    def negligible(self) -> float:
+        # The check marks up the error by as much as the margin here.
+        return self.neglect or (0.3 * self.rtol if self.top is None else 0.0)
+
+
+def top_confidence(values: FloatArray, stderr: FloatArray, top: int) -> float:
+    """The probability that each of the ``top`` largest values is at least `TOP_SHARE` of the true
+    entry of that rank. It is 0 if fewer are non-zero."""
+    sizes = np.abs(values)
+    if np.count_nonzero(sizes) < top or not np.isfinite(stderr).all():
+        return 0.0
+    reach = sizes + 3 * stderr
+    reach[np.argpartition(-sizes, top - 1)[:top]] = np.inf
+    index = np.argsort(-reach, kind="stable")[: top + _RIVALS]
+    errors = np.random.default_rng(0).standard_t(_FREEDOM, (_DRAWS, index.size))
+    draws = np.abs(sizes[index] + stderr[index] * np.sqrt(1 - 2 / _FREEDOM) * errors)
+    threshold = np.partition(draws, -top, axis=1)[:, -top]
+    return float(np.mean(draws[:, :top].min(axis=1) >= TOP_SHARE * threshold))

@@ -1,0 +1,183 @@
+"""Sequential compressive sensing, for a gradient that decays or slopes that are noisy.
+
+Each batch of probes goes along the directions in which the posterior is widest, and is then decoded
+with all the rows before it. Once the posterior says that the goal is met, held-out probes test that.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from cspsa.blackbox import Steps
+from cspsa.core.arrays import FloatArray
+from cspsa.core.norms import norm, rms
+from cspsa.differences import holdout
+from cspsa.differences.directions import RANDOM_RMS, Direction, Line
+from cspsa.differences.stencils import FiniteDifferences
+from cspsa.support.estimate import FLOOR, MODEL_SLACK, RunningEstimate, State
+from cspsa.support.rows import ROWS_PER_BYTE, SignLine, packed_signs
+from cspsa.support.space import BasisSpace, Space
+
+_FIRST_BATCH, _LEAST_BATCH = 12, 6
+# A batch's share of the rows so far, when the error is 2 and 8 times the goal. Small batches aim
+# better and stop sooner. Large ones keep workers busy.
+_DISTANCES, _GROWTH = (2.0, 8.0), (1 / 12, 1 / 4)
+_AIM = 0.85  # of rtol: from this posterior error, three checks in four pass
+_RETAKES = 6  # slopes, which give their error to 30%
+_RETAKE_STEP = math.sqrt(3)  # times the step: the change in a slope is then about its error
+_STALL = 1.5  # so many times the rows cut the error by more than as much, unless it is noise
+_USELESS = 0.5  # a relative error that is worth more probes, even at the floor
+_AVERAGING = 12.0  # times ln n probes show a derivative that is half of one probe's noise
+
+
+class SequentialSensing:
+    """One search, with one set of differences.
+
+    Parameters
+    ----------
+    calibrated : bool
+        Whether the error of the differences was measured, and is not a guess.
+    average : bool
+        Whether to go on at the floor while nothing stands out, since the noise may average out.
+    """
+
+    def __init__(
+        self,
+        estimate: RunningEstimate,
+        differences: FiniteDifferences,
+        rng: np.random.Generator,
+        *,
+        calibrated: bool = True,
+        average: bool = False,
+    ) -> None:
+        self._estimate, self._system = estimate, estimate.system
+        self._differences, self._rng = differences, rng
+        self._calibrated = calibrated
+        self._retaken: tuple[int, float] | None = None  # the rows and the error left at that time
+        self._average = average
+        self._error = math.hypot(differences.error, differences.kink)  # of one slope
+
+    def search(self, limit: int) -> Steps[State]:
+        """Probe until the goal, the floor or the budget, or until the system has ``limit`` rows.
+
+        The state is open in the last case, and the estimate has not been checked.
+        """
+        estimate, system, differences = self._estimate, self._system, self._differences
+        start = len(system.rows) if estimate.decoded else 0  # rows of a coarser search
+        count = _LEAST_BATCH if estimate.decoded else _FIRST_BATCH
+        probed = False
+        if len(system.rows) >= _FIRST_BATCH:
+            estimate.decode(self._error)
+        while system.count < limit:
+            spare = differences.base.box.remaining / differences.order - differences.overhead
+            if spare < 1:
+                break
+            # The last few evaluations cannot pay for a check after another batch.
+            count = int(
+                min(count if spare >= count + holdout.PROBES else spare, limit - system.count)
+            )
+            lines = self._design(count)
+            system.record(lines, (yield from differences.slopes(lines)), differences, self._error)
+            estimate.decode(self._error)
+            probed = True
+            distance = self._distance()
+            if distance > 1 and self._in_doubt() and system.count < 0.75 * limit:
+                yield from self._retake()
+            ripe = distance <= 1 or self._at_floor()
+            if ripe and (state := (yield from self._conclude(distance))) is not State.OPEN:
+                return state
+            growth = float(np.interp(distance, _DISTANCES, _GROWTH))
+            count = max(_LEAST_BATCH, int(growth * (len(system.rows) - start)))
+        if not probed and system.rows:
+            estimate.decode(self._error)
+        return State.OPEN if system.count >= limit else State.OUT_OF_BUDGET
+
+    def _distance(self) -> float:
+        """The posterior's error, over the one at which to check it."""
+        estimate, goal = self._estimate, self._estimate.goal
+        error = estimate.relative(estimate.left)
+        if goal.top is None:
+            return error / (_AIM * goal.rtol)
+        return 1.0 if estimate.ranked else _DISTANCES[error > _USELESS]
+
+    def _at_floor(self) -> bool:
+        """Whether only the slopes' error is left, and that is too large for the goal."""
+        estimate, level = self._estimate, self._error / RANDOM_RMS
+        hidden = self._average and estimate.answer.error > _USELESS
+        if hidden and len(self._system.rows) < _AVERAGING * math.log(self._system.space.size):
+            return False
+        hopeless = (
+            estimate.relative(level) > 2 * estimate.goal.rtol or estimate.goal.top is not None
+        )
+        return hopeless and estimate.left <= FLOOR * level
+
+    def _conclude(self, distance: float) -> Steps[State]:
+        estimate = self._estimate
+        if distance > 1 and estimate.goal.top is None:
+            return State.FLOOR
+        state = yield from estimate.check(self._differences, least=2 * holdout.PROBES)
+        if state is State.CONVERGED or (state is State.FLOOR and self._at_floor()):
+            return state
+        if state is not State.OUT_OF_BUDGET:
+            estimate.decode(self._error)
+        return State.FLOOR if distance > 1 else State.OPEN
+
+    def _in_doubt(self) -> bool:
+        """Whether the search may be chasing an error of the slopes that it has underrated."""
+        left, rows = self._estimate.left, len(self._system.rows)
+        if self._retaken is None:
+            return not self._calibrated or left * RANDOM_RMS < MODEL_SLACK * self._error
+        then, left_then = self._retaken
+        stalled = rows > _STALL * then and _STALL * left > left_then
+        return stalled and left * RANDOM_RMS < MODEL_SLACK * self._error
+
+    def _retake(self) -> Steps[None]:
+        """Measure the slopes' error, by taking the latest again at another step."""
+        differences = self._differences
+        rows = [row for row in self._system.rows if row.differences is differences]
+        longer = _RETAKE_STEP * differences.step <= differences.base.room
+        other = differences.with_step(differences.step * _RETAKE_STEP ** (1 if longer else -1))
+        if len(rows) < _RETAKES or other.base.box.remaining < 4 * other.order * _RETAKES:
+            return
+        again = yield from other.slopes([row.line for row in rows[-_RETAKES:]])
+        changes = (again - [row.slope for row in rows[-_RETAKES:]]) / (1 if longer else 2)
+        # Forward differences have a common error too, which the decoder fits apart.
+        scatter = float(np.std(changes, ddof=1)) if differences.order == 1 else rms(changes)
+        self._retaken = len(self._system.rows), self._estimate.left
+        self._error = math.hypot(max(scatter, differences.scatter / 2), differences.kink)
+        for row in rows:
+            row.error = self._error
+
+    def _design(self, count: int) -> list[Line]:
+        """Random directions times the posterior covariance. Outside its pool they are signs."""
+        posterior, space, rng = self._system.posterior, self._system.space, self._rng
+        pool, n = posterior.pool, space.size
+        amplitude, pooled = 1.0, np.empty((count, 0))
+        if pool.size:
+            amplitude = posterior.lumped_variance * (pool.size < n)
+            pooled = posterior.spread(rng.uniform(-1, 1, (count, pool.size)) / RANDOM_RMS)
+        if count <= pool.size == n:
+            pooled = np.linalg.qr(pooled.T)[0].T
+        blocks = [packed_signs(n, rng) for _ in range(0, count, ROWS_PER_BYTE)]
+        lines: list[Line] = []
+        for k, values in enumerate(pooled):
+            signs, bit = blocks[k // ROWS_PER_BYTE], k % ROWS_PER_BYTE
+            typical = math.hypot(norm(values), amplitude * math.sqrt(n - pool.size)) / math.sqrt(n)
+            if isinstance(space, BasisSpace):
+                line: Line = partial(_along, space, SignLine(signs, bit, amplitude, pool, values))
+            else:
+                rest = float(_as_calibrated(np.array(amplitude), typical))
+                line = SignLine(signs, bit, rest, pool, _as_calibrated(values, typical))
+            lines.append(line)
+        return lines
+
+
+def _along(space: Space, coefficients: Line) -> Direction:
+    direction = space.gradient(coefficients().values)
+    return Direction(slice(None), _as_calibrated(direction, rms(direction)))
+
+
+def _as_calibrated(entries: FloatArray, typical: float) -> FloatArray:
+    """No larger, typically or at most, than in the directions that the step was chosen for."""
+    return np.clip(entries / (typical or 1.0) * RANDOM_RMS, -1.0, 1.0)

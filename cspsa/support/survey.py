@@ -1,0 +1,71 @@
+"""The choice of a way to search, from the slopes' precision and a few probes."""
+
+import math
+from enum import Enum, auto
+from functools import partial
+
+import numpy as np
+
+from cspsa.blackbox import Steps
+from cspsa.core.norms import norm
+from cspsa.differences.directions import RANDOM_RMS, Direction, random_weights
+from cspsa.support.goal import Goal
+from cspsa.support.residual import ResidualGradient
+from cspsa.support.system import SIGNIFICANT
+
+FEW = 16
+"""With no more coefficients than this, a search would cost more than probing each."""
+
+# The least ratio of the gradient to the error of a slope at which a zero can be told from the tail
+# of a decay, and a ratio of two sums names a position.
+_EXACT = 1e4
+_WIDE_SET = 32  # an empty set of so many shows that few coefficients are non-zero
+_SAMPLE = 5  # coefficients that are probed alone
+# Group testing pays below a density of about a quarter, if the small coefficients are wanted too.
+_THOROUGH = 1e-3
+_DENSE = 0.15  # if typical coefficients make up so much of the whole, sensing saves nothing
+
+
+class Route(Enum):
+    GROUP_TESTING = auto()
+    SENSING = auto()
+    EACH = auto()
+
+
+def choose_route(
+    residual: ResidualGradient, left: float, goal: Goal, rng: np.random.Generator
+) -> Steps[Route]:
+    """How to search a residual whose scaled gradient has a norm of about ``left``."""
+    system, spare = residual.system, residual.spare
+    space = system.space
+    if not space.addressable:
+        return Route.SENSING
+    if space.size <= min(FEW, spare):
+        return Route.EACH
+    error = residual.differences.error / RANDOM_RMS
+    exact = left >= _EXACT * error
+    whole = math.hypot(norm(residual.known), left * space.gain)
+    remaining = space.size - system.count
+    # One at a time, the noise of n probes adds up. Sensing is more precise, if it can go that far.
+    within_reach = remaining <= system.room
+    precise = error * space.gain * space.size**0.25 <= goal.precision * whole
+    each = spare >= remaining and (precise or not within_reach) and goal.top is None
+
+    if exact and spare >= 1:
+        members = rng.choice(space.size, min(_WIDE_SET, max(space.size // 4, 1)), replace=False)
+        line = partial(Direction, members, random_weights(members.size, rng))
+        if abs((yield from residual.sums([line]))[0]) <= SIGNIFICANT * residual.error:
+            return Route.GROUP_TESTING
+    thorough = goal.negligible <= _THOROUGH and left >= _EXACT * error * math.sqrt(space.size)
+    unseen = space.unknowns[np.isinf(system.direct_error[space.unknowns])]
+    if not (thorough or each) or min(spare / _SAMPLE, unseen.size) < _SAMPLE:
+        return Route.EACH if each else Route.SENSING
+    sample = rng.choice(unseen, _SAMPLE, replace=False)
+    yield from system.probe_each(residual.differences, sample, among=space.size)
+    sizes = np.abs(system.direct[sample] - residual.known[sample])
+    sizes[sizes <= SIGNIFICANT * residual.error] = 0.0
+    if thorough and np.count_nonzero(sizes) <= 1:
+        return Route.GROUP_TESTING
+    typical = float(np.sort(sizes)[1]) * math.sqrt(space.size)
+    dense = typical > goal.rtol * whole and (typical > _DENSE * whole or not within_reach)
+    return Route.EACH if each and dense else Route.SENSING
