@@ -46,6 +46,8 @@ class BasePoint:
         The longest step for which the bounds leave space.
     max_step : float
         The lesser of ``reach`` and ``room``.
+    at_edge : bool
+        Whether a probe that kept failing has worked on the other side of x.
     """
 
     def __init__(
@@ -64,13 +66,13 @@ class BasePoint:
         self._reach = reach
         self._least_x = float(x.min())
         self._positive = keep_positive and self._least_x > 0
-        self._at_edge = False  # whether a probe that kept failing has worked on the other side
+        self.at_edge = False
         if scale is None:
             scale = common_scale(x) if box.scale is None else box.scale
         self.room = np.inf
         if box.bounds is not None:
+            scale = np.minimum(scale, box.bounds.upper - box.bounds.lower)
             width = box.bounds.upper - self._lower
-            scale = np.minimum(scale, width)
             free = scale > 0
             self.room = np.min(width[free] / scale[free], initial=np.inf) / _STEPS_IN_A_RANGE
         self.max_step = float(min(reach, self.room))
@@ -199,7 +201,7 @@ class BasePoint:
         steps = planned.copy()
         values = np.full((*steps.shape, *np.shape(self.value)), np.nan)
         rows = np.arange(len(lines))
-        patience = 1 if self._at_edge else ATTEMPTS // 2
+        patience = 1 if self.at_edge else ATTEMPTS // 2
         for attempt in range(attempts):
             if rows.size == 0:
                 break
@@ -212,7 +214,7 @@ class BasePoint:
             ]
             values[rows] = found.reshape(rows.size, *values.shape[1:])
             failed = np.isnan(found).reshape(rows.size, -1).any(axis=1)
-            self._at_edge |= attempt >= patience and not failed.all()
+            self.at_edge |= attempt >= patience and not failed.all()
             rows = rows[failed]
         return steps, values
 

@@ -37,8 +37,8 @@ class Calibration:
         The typical slope.
     central : FiniteDifferences or None
         Differences of second order at the longest step that a table has vouched for.
-    slopes : ndarray or None
-        Along ``lines``: by ``central``, or by ``forward`` if that is None.
+    slopes, curvatures : ndarray or None
+        The first and half the second derivatives along ``lines``: by ``central``, or by ``forward`` if that is None.
     noisy : bool
         Whether the values hold more noise than rounding in double precision.
     shortened : bool
@@ -52,6 +52,7 @@ class Calibration:
     lines: Sequence[Line]
     central: FiniteDifferences | None = None
     slopes: FloatArray | None = None
+    curvatures: FloatArray | None = None
     noisy: bool = False
     shortened: bool = False
     measured: bool = True
@@ -122,7 +123,7 @@ def calibrate(
     """
     lines = random_lines(base.x.size, 2, rng)
     search = StepSearch(base, lines, precision, reserve)
-    yield from search.start(base.box.noise)
+    yield from search.start()
 
     def in_own_sizes(below: float, least: float = 0.0) -> StepSearch | None:
         free = rescale and base.box.scale is None and search.base is base and search.affordable
@@ -133,7 +134,7 @@ def calibrate(
 
     # The scatter may come from variables that the table moved by much of their size.
     if not search.table.clean and (other := in_own_sizes(OUTSIZED * search.table.step)):
-        yield from other.start(base.box.noise)
+        yield from other.start()
         search = other if RESOLVED**2 * other.noise < search.noise else search
     yield from search.finish(exact=exact)
     found = _conclude(search, precision)
@@ -142,8 +143,8 @@ def calibrate(
     bent = search.table.quadratic > RESOLVED / 2 * search.noise
     length = found.slope / found.curvature if bent and found.curvature else math.inf
     coarse = found.forward.error > _EVERY_DERIVATIVE * found.slope
-    if coarse and OUTSIZED * length < 1 and (other := in_own_sizes(4 * length, length / 4)):
-        yield from other.start(search.noise)
+    if coarse and 0 < CLIMB * length < 1 and (other := in_own_sizes(4 * length, length / 4)):
+        yield from other.start(math.sqrt(2 * RESOLVED * search.noise / (found.slope * length)))
         yield from other.finish(exact=exact)
         rival = _conclude(other, precision)
         if _plain_error(rival) < 10 * _plain_error(found) and not rival.forward.flat:
@@ -156,36 +157,47 @@ def second_order(found: Calibration, enough: float, reserve: float) -> Steps[Fin
     first, curvature = found.forward, found.curvature
     base, noise = first.base, first.noise
 
+    kink = first.kink
+
     def at(step: float, bias: float = 0.0) -> FiniteDifferences:
         # Far from x the function has risen by its curvature, and its rounding with it.
         rounding = EPS * curvature * step * (step + base.extent)
-        return FiniteDifferences(base, step, max(noise, rounding), bias, order=2, kink=first.kink)
+        return FiniteDifferences(base, step, max(noise, rounding), bias, order=2, kink=kink)
 
-    # The third derivative is guessed from the first two.
-    third = max(curvature, found.slope, noise) or 1.0
-    step = min(max((noise / third) ** (1 / 3) / 2, first.step), base.max_step / CLIMB)
-    shorter, central = at(step), found.central
-    if central is not None and central.error <= enough:
-        return central
-    if central is not None and found.slopes is not None and central.step < CLIMB * step:
-        shorter, slopes = at(central.step), found.slopes
+    if found.central is not None and found.central.error <= enough:
+        return found.central
+    # The best step, if the third derivative is as large as the first two.
+    guess = (noise / (max(curvature, found.slope, noise) or 1.0)) ** (1 / 3) / 2
+    shorter = at(min(max(guess, first.step), base.max_step / CLIMB))
+    if (
+        found.central is not None
+        and found.slopes is not None
+        and found.central.step <= shorter.step
+    ):
+        shorter, slopes, curvatures = at(found.central.step), found.slopes, found.curvatures
     else:
-        slopes = yield from shorter.slopes(found.lines)
-    step = max(step, CLIMB * shorter.step)
+        slopes, curvatures = yield from shorter.expansions(found.lines)
     while shorter.step < base.max_step and base.box.remaining >= reserve + TABLE_COST:
-        longer = at(min(step, base.max_step))
-        if (longer_slopes := (yield from unless_failing(longer.slopes(found.lines)))) is None:
+        longer = at(min(CLIMB * shorter.step, base.max_step))
+        if (seen := (yield from unless_failing(longer.expansions(found.lines)))) is None:
             break
-        change = rms(longer_slopes - slopes)
+        # Central slopes are blind to a kink. It shows as curvature that falls as the step grows.
+        kink = first.kink
+        if curvatures is not None and seen[1] is not None:
+            margin = math.sqrt(longer.step / shorter.step)
+            jump = float(np.max(np.abs(curvatures) - margin * np.abs(seen[1]))) * shorter.step
+            kink = max(kink, jump * (jump > RESOLVED / 2 * shorter.error))
+        change = rms(seen[0] - slopes)
         if change > 3 * shorter.error:
             # The change is the longer step's bias. The best step has a bias of half its noise.
-            best = max(longer.step * (longer.error / (2 * change)) ** (1 / 3), first.step)
+            best = longer.step * (longer.error / (2 * change)) ** (1 / 3)
+            best = max(min(best, 2 * shorter.step), first.step)
             return at(best, change * (best / longer.step) ** 2)
         if shorter.error <= max(enough, 2 * longer.error) or longer.step == base.max_step:
             # Only the shorter step is known to be free of bias, so go part of the way.
             return at(math.sqrt(shorter.step * longer.step))
-        shorter, slopes, step = longer, longer_slopes, CLIMB * step
-    return shorter
+        shorter, (slopes, curvatures) = longer, seen
+    return at(shorter.step)
 
 
 def _conclude(search: StepSearch, precision: float) -> Calibration:
@@ -202,15 +214,22 @@ def _conclude(search: StepSearch, precision: float) -> Calibration:
     flat = table.flat and table.step == base.max_step
     bias = quadratic / table.step * (step / table.step)
     forward = FiniteDifferences(base, step, noise, bias, flat=flat, kink=search.kink)
-    central = slopes = None
+    central = slopes = curvatures = None
     if table.centred and not search.kink:
         excess = math.sqrt(max(table.scatter / noise, 1.0) ** 2 - 1) * noise if noise else 0.0
         cubic = max(table.cubic, excess) / table.step
         central = FiniteDifferences(base, table.step, noise, cubic, order=2)
-        slopes = table.linear / table.step
+        slopes, curvatures = table.linear / table.step, table.quadratics / table.step / table.step
     noisy = not (search.bottomless or search.kink) and _is_noisy(search)
     return Calibration(
-        forward, slope, search.lines, central, slopes, noisy, search.shortened and not noisy
+        forward,
+        slope,
+        search.lines,
+        central,
+        slopes,
+        curvatures,
+        noisy,
+        search.shortened and not noisy,
     )
 
 

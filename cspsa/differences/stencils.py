@@ -115,6 +115,13 @@ class FiniteDifferences:
         shifted = slopes - sides * known.setdefault(size, sides[-1] * slopes[-1])
         return np.asarray(shifted[: len(lines)])
 
+    def expansions(self, lines: Sequence[Line]) -> Steps[tuple[FloatArray, FloatArray | None]]:
+        """Second-order slopes, and half the second derivatives unless a limit is in the way."""
+        if self.base.inward(self.step) is not None:
+            return (yield from self.slopes(lines)), None
+        found = yield from self._secants(lines, np.tile(CENTRAL.offsets, (len(lines), 1)))
+        return _slope(*found), _half_curvature(*found)
+
     def partials(self, index: IndexArray) -> Steps[FloatArray]:
         """The scaled partial derivatives at ``index``. Near a limit the probes go inward."""
         return _slope(*(yield from self._along_axes(index, self.order)))

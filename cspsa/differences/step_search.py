@@ -76,14 +76,15 @@ class StepSearch:
         """Whether the step is below the usual first one, because that went wrong."""
         return self._ceiling <= FIRST_STEP
 
-    def start(self, noise: float | None) -> Steps[None]:
-        """Take the first table, at a step that suits ``noise`` if that is known."""
+    def start(self, guess: float | None = None) -> Steps[None]:
+        """Take the first table: at ``guess``, or at a step that suits the stated noise."""
         # Variables that are all tiny probably have their structure on a tiny scale too.
         extent = self.base.extent
         step = FIRST_STEP * (min(1.0, max(10 * extent, _TINIEST)) if extent else 1.0)
-        if noise:
+        if noise := self.base.box.noise:
             size = max(abs(self.base.value), 1.0)
             step *= max(1.0, min(math.sqrt(noise / size), 1e-2) / FIRST_STEP)
+        step = guess or step
         for _ in range(_MAX_DESCENTS):
             if (table := (yield from self._take(step, near=True))) is not None:
                 self._accept(table)
@@ -104,22 +105,20 @@ class StepSearch:
             self.noise = max(given, first.rounding)
         elif not first.clean:
             self.irregular = True
-            # Next to a place where it fails, a function is likely to be singular.
-            structured = exact or first.bent or (self._ceiling < math.inf or not first.centred)
-            if not (structured and (first.repeats or exact)):
+            structured = exact or first.bent or self._singular(first)
+            if not (structured and (first.repeats or exact or self._singular(first))):
                 yield from self._climb(confirm=True)
                 unclear = self.table.rise < RESOLVED * self.noise
                 wanting = self.table is first and self.noise > self._precision / 10 * first.rise
-                if not (first.repeats and (unclear or wanting)):
+                if not (self.kink or (first.repeats and (unclear or wanting))):
                     return
-            yield from self._descend(first, check_slope=not (exact or first.bent))
-        if not self.kink:
-            yield from self._climb(confirm=False)
+            yield from self._descend(first, check_slope=not (exact or first.bent or self.kink))
+        yield from self._climb(confirm=False)
 
     def _climb(self, *, confirm: bool) -> Steps[None]:
         """Go up until the curvature stands out. With ``confirm``, try at least one longer step."""
         enough = max(AMPLE, self._precision / 30)
-        while True:
+        while not self.kink:
             table, noise = self.table, self.noise
             clear = table.rise > RESOLVED * noise
             done = table.quadratic > RESOLVED * noise or noise <= enough * table.rise
@@ -137,6 +136,9 @@ class StepSearch:
     def _weigh(self, higher: DifferenceTable) -> None:
         """Move up to ``higher`` and pool its scatter, unless it is the less precise of the two."""
         table, noise = self.table, self.noise
+        if table.resembles(higher):
+            self._ceiling, self.kink = higher.step, higher.quadratic / higher.step
+            return
         if higher.scatter < RESOLVED * noise:
             if noise != self.base.box.noise and not higher.bent:
                 pooled = math.hypot(noise, higher.scatter) / math.sqrt(2)
@@ -155,6 +157,7 @@ class StepSearch:
 
     def _descend(self, table: DifferenceTable, *, check_slope: bool) -> Steps[None]:
         """Go down from ``table`` while the scatter shrinks, and keep the lowest if it did."""
+        lost = table.repeats and (self._singular(table) or self.table.rise < RESOLVED * self.noise)
         for _ in range(_MAX_DESCENTS):
             step = max(_DESCENT * table.step, FEWEST_ULPS * EPS * self.base.extent)
             if table.clean or step > table.step / 10 or not self.affordable:
@@ -164,29 +167,40 @@ class StepSearch:
                 return
             ratio = table.step / step
             if lower.scatter > table.scatter / min(_LEVEL, ratio / 3):
+                if lost and lower.scatter > lower.rise / RESOLVED**2:
+                    table = lower  # a logarithm, say, looks much the same over many decades
+                    continue
                 if not self.kink and self.table is table:
                     self.noise = math.hypot(table.scatter, lower.scatter) / math.sqrt(2)
                 return
             wrong_slope = lower.mismatch(table) * ratio > 2 * RESOLVED * table.scatter
-            if check_slope and wrong_slope and table.rise > RESOLVED * table.scatter:
+            if check_slope and not lost and wrong_slope and table.rise > RESOLVED * table.scatter:
                 return
-            if lower.scatter * ratio < table.scatter / RESOLVED:
-                self.kink = 0.0
-            elif not lower.clean:
-                self.kink = max(lower.scatter, lower.quadratic) / step
+            if lower.resembles(table):
+                self.kink = table.quadratic / table.step
+            elif RESOLVED * max(lower.scatter, lower.quadratic) < self.kink * step:
+                self.kink = 0.0  # it is near x, and these probes stay clear of it
             self._ceiling, self.irregular, table = table.step, False, lower
             self._accept(lower)
         self.bottomless = True
 
+    def _singular(self, table: DifferenceTable) -> bool:
+        """Next to a place where it fails, a function is more likely singular than noisy."""
+        return self._ceiling <= table.step / _DESCENT or self.base.at_edge
+
     def _above(self, factor: float) -> Steps[DifferenceTable | None]:
         """A table at a longer step, and at most half way to one that went wrong."""
         step = self.table.step
-        while self.affordable and self._ceiling > 2 * CLIMB * step and step < self.base.max_step:
+        while self.affordable and self._ceiling > 2 * CLIMB * step and self._room_above():
             longer = min(factor * step, self.base.max_step, math.sqrt(step * self._ceiling))
             if (table := (yield from self._take(longer))) is not None:
                 return table
             self._ceiling = longer
         return None
+
+    def _room_above(self) -> bool:
+        # Only the longest step can show that a function is flat.
+        return self.table.step * (1 if self.table.flat else 2) < self.base.max_step
 
     def _accept(self, table: DifferenceTable) -> None:
         self.table, self.noise = table, table.scatter

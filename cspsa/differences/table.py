@@ -31,6 +31,7 @@ AMPLE = 1e-8  # a relative precision that no longer step needs to improve on
 _ABOVE_ROUNDING = 30.0  # times the least rounding: more scatter needs another explanation
 _CHANCE_REPEAT = 1e-2  # of the scatter: random noise repeats a value so closely once in 170
 _PRINTED_DIGITS = 12  # seven computed doubles never all have so few by chance
+_ALIKE = 0.25  # noise matches two terms so closely about once in 100
 _ATTEMPTS = 4  # the last is on the other side of x
 
 
@@ -40,10 +41,8 @@ class DifferenceTable:
 
     Attributes
     ----------
-    linear : ndarray, shape (2,)
+    linear, quadratics : ndarray, shape (2,)
         One term for each line.
-    quadratic : float
-        The larger of the two.
     scatter : float
         The deviation about the fit, and at least ``rounding``.
     rounding : float
@@ -56,7 +55,7 @@ class DifferenceTable:
 
     step: float
     linear: FloatArray
-    quadratic: float
+    quadratics: FloatArray
     scatter: float
     rounding: float
     flat: bool
@@ -68,9 +67,13 @@ class DifferenceTable:
         return rms(self.linear)
 
     @property
+    def quadratic(self) -> float:
+        return float(np.abs(self.quadratics).max())
+
+    @property
     def cubic(self) -> float:
         """The next term, if the terms fall geometrically."""
-        return self.quadratic * (self.quadratic / max(self.rise, self.quadratic, self.scatter))
+        return self.quadratic * (self.quadratic / (max(self.rise, self.quadratic) or 1.0))
 
     @property
     def clean(self) -> bool:
@@ -81,6 +84,13 @@ class DifferenceTable:
     def bent(self) -> bool:
         """Whether the curvature stands out, and leads one to expect such scatter."""
         return RESOLVED * self.scatter < min(self.quadratic, RESOLVED**2 * self.cubic)
+
+    def resembles(self, longer: "DifferenceTable") -> bool:
+        """Whether the quadratic terms grow only in proportion to the step, as at a kink."""
+        expected = self.quadratics * (longer.step / self.step)
+        close = norm(longer.quadratics - expected) < _ALIKE * norm(expected)
+        apart = longer.step > 4 * self.step
+        return close and apart and self.centred and longer.centred and self.quadratic > 3 * self.rounding
 
     def mismatch(self, longer: "DifferenceTable") -> float:
         """How far the slopes of ``longer`` miss these, as a change of value at this step."""
@@ -119,7 +129,7 @@ def take_table(
     return DifferenceTable(
         step=step,
         linear=linear,
-        quadratic=float(np.abs(fit[1:4:2]).max()),
+        quadratics=fit[1:4:2],
         scatter=max(scatter, rounding),
         rounding=rounding,
         flat=not changes.any(),

@@ -156,11 +156,13 @@ class _Run:
         zero = search.state is State.FLOOR and not search.answer.scaled.any()
         if zero and (at_rest := stationary(first, last)) is not None:
             return at_rest
-        estimate = self.answer(*self._verdict(search, first))
+        estimate = self.answer(*self._verdict(search, first, last))
         reusable = last is first and first.base is self._base
         return replace(estimate, step=first.step if reusable else None, noise=float(first.noise))
 
-    def _verdict(self, search: Search, first: FiniteDifferences) -> tuple[Status, str]:
+    def _verdict(
+        self, search: Search, first: FiniteDifferences, last: FiniteDifferences
+    ) -> tuple[Status, str]:
         request, answer = self._request, search.answer
         found = holdout.describe(answer.error, request.rtol if request.top is None else math.inf)
         if answer.evidence is None and answer.error < math.inf:
@@ -176,9 +178,9 @@ class _Run:
                 f"{found} The budget of max_evals={request.box.max_evals} allows no more. "
                 f"Raise it, or {looser}."
             )
-        if first.kink:
+        if last.kink:
             return Status.INACCURATE, (
-                f"{found} The slope jumps at x, so there is no gradient. Move x off the kink, or "
+                f"{found} The slope jumps at or next to x, so there may be no gradient. Move x off the kink, or "
                 "pass bounds that keep to one side of it."
             )
         if self._options.step is not None:

@@ -114,7 +114,9 @@ class RunningEstimate:
             self._propose(self._proposer)
         self.system.decode()
         self.decoded = True
-        self.known[:] = _sparsified(posterior.mean, posterior.deviation)
+        self.known[:] = _sparsified(
+            posterior.mean, posterior.deviation, slope_error, self.goal.rtol
+        )
         self.errors = np.hypot(posterior.deviation, posterior.mean - self.known)
         scaled, stderr = space.gradient(self.known).copy(), space.deviations(self.errors)
         self.left, self.answer = norm(stderr), Answer(scaled, stderr, math.inf)
@@ -153,8 +155,14 @@ class RunningEstimate:
         found = 0 if self.decoded else np.count_nonzero(self.known)
         level = math.hypot(differences.error, differences.kink) / RANDOM_RMS * math.sqrt(1 + found)
         # Calibration can underrate the error, and a search for what is only error never ends.
-        doubtful = FLOOR * level < self.left < FLOOR * MODEL_SLACK * level and not self.decoded
-        if doubtful and self._base.box.remaining >= 2 * holdout.cost(probes.differences):
+        doubtful = FLOOR * level < self.left < FLOOR * MODEL_SLACK * level
+        if doubtful and self.system.count - len(probes.lines) >= self.system.space.unknowns.size:
+            return True  # every coefficient has been measured, so nothing else can be missing
+        if (
+            doubtful
+            and not self.decoded
+            and self._base.box.remaining >= 2 * holdout.cost(probes.differences)
+        ):
             level = max(level, (yield from probes.own_error()))
         return bool(self.left <= FLOOR * level)
 
@@ -195,11 +203,16 @@ def _unchecked(scaled: FloatArray) -> Answer:
     return Answer(scaled, np.broadcast_to(math.inf, scaled.shape), math.inf)
 
 
-def _sparsified(mean: FloatArray, deviation: FloatArray) -> FloatArray:
-    """The mean, with zeros for as many doubtful entries as add a fiftieth to its error."""
-    doubtful = np.flatnonzero((mean != 0) & (np.abs(mean) < 3 * deviation))
+def _sparsified(
+    mean: FloatArray, deviation: FloatArray, slope_error: float, rtol: float
+) -> FloatArray:
+    """The mean, with zeros for doubtful entries as long as that does no harm.
+
+    They may add a fiftieth to its error, or come to a fiftieth of ``rtol``.
+    """
+    doubtful = np.flatnonzero((mean != 0) & (np.abs(mean) < 3 * np.maximum(deviation, slope_error)))
     doubtful = doubtful[np.argsort(np.abs(mean[doubtful]))]
-    dropped = np.hypot.accumulate(np.abs(mean[doubtful])) <= norm(deviation) / 5
+    harmless = max(norm(deviation) / 5, rtol * norm(mean) / 50)
     sparse = mean.copy()
-    sparse[doubtful[dropped]] = 0.0
+    sparse[doubtful[np.hypot.accumulate(np.abs(mean[doubtful])) <= harmless]] = 0.0
     return sparse

@@ -95,6 +95,8 @@ class Search:
             found.central,
             found.slope / RANDOM_RMS,
         )
+        if found.measured and found.slope <= FLOOR * forward.error:
+            estimate.left = 0.0
         if found.slopes is not None:
             self._system.record(found.lines, found.slopes, found.central or forward)
         if self._forward_serves(found):
@@ -111,7 +113,7 @@ class Search:
             self.state = State.OUT_OF_BUDGET
             return forward
         # Enough precision leaves a margin for the errors of all the values to add up.
-        size = norm(self.answer.scaled) or estimate.left * (found.slope > FLOOR * forward.error)
+        size = norm(self.answer.scaled) or estimate.left
         enough = self._goal.precision * size / (10 * math.sqrt(self._space.size))
         finer = yield from second_order(found, enough, reserve)
         if self.state is State.FLOOR and estimate.known.any() and finer.error > forward.error:
@@ -215,7 +217,8 @@ class Search:
         unknowns = min(self._space.unknowns.size, self.base.x.size)
         # Rows of second order replace forward ones, so those do not count towards a full system.
         limit = unknowns + system.count - system.count_as_good_as(differences)
-        limit = min(limit, system.count + self._allowance(2) // differences.order)
+        if limit > unknowns:
+            limit = min(limit, max(unknowns, system.count + self._allowance(2) // 2))
         capacity = system.count + system.room
         self.state = yield from self._sensing(differences).search(min(limit, capacity))
         if self.state is State.OPEN and capacity < limit and self._space.addressable:
@@ -289,5 +292,5 @@ class Search:
 
     def _allowance(self, order: int) -> int:
         """The evaluations that the promise for ``order`` leaves, after the value and a check."""
-        spent = self.base.box.nfev - self._start + 1 + 2 * order * holdout.PROBES
+        spent = self.base.box.nfev - self._start + 1 + 2 * holdout.PROBES
         return order * self.base.x.size + _OVERHEAD[order] - spent

@@ -58,7 +58,7 @@ def choose_route(
             return Route.GROUP_TESTING
     thorough = goal.negligible <= _THOROUGH and left >= _EXACT * error * math.sqrt(space.size)
     unseen = space.unknowns[np.isinf(system.direct_error[space.unknowns])]
-    if not (thorough or each) or min(spare / _SAMPLE, unseen.size) < _SAMPLE:
+    if not (thorough or each) or min(spare / 2, unseen.size) < _SAMPLE:
         return Route.EACH if each else Route.SENSING
     sample = rng.choice(unseen, _SAMPLE, replace=False)
     yield from system.probe_each(residual.differences, sample, among=space.size)
