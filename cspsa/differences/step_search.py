@@ -9,18 +9,29 @@ goes down only where the scatter is deterministic and a longer step does no bett
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from cspsa.blackbox import Steps, Stop
 from cspsa.core.arrays import EPS
-from cspsa.core.norms import rms
+from cspsa.core.norms import norm, rms
 from cspsa.core.result import Status
 from cspsa.differences.base_point import BasePoint
 from cspsa.differences.directions import Line
-from cspsa.differences.table import AMPLE, RESOLVED, TABLE_COST, DifferenceTable, take_table
+from cspsa.differences.table import (
+    AMPLE,
+    FREEDOM,
+    RESOLVED,
+    TABLE_COST,
+    DifferenceTable,
+    take_table,
+)
 
 CLIMB = 8.0  # the least climb. It raises curvature 64-fold, from lost in the noise to standing out
 FEWEST_ULPS = 1e5  # a step is at least this many roundings of x
 FIRST_STEP = 1e-5  # in double precision, curvature shows here and the cubic term does not
-_LEAP = 500.0  # the climb while even the slope is lost in the noise. Otherwise it is a fifth of it
+# The climb while even the slope is lost in the noise. All are powers of `CLIMB`, so that the searches
+# of several outputs meet at the same probes.
+_LEAP = CLIMB**3
 _TINIEST = 1e-12  # smaller variables are more likely rounded zeros than a choice of units
 _DESCENT = 1e-3  # cuts a cubic term by 1e9, so what remains is noise
 _MAX_DESCENTS = 4  # twelve decades, which take the first step below the rounding of a unit x
@@ -65,6 +76,7 @@ class StepSearch:
         self._precision = precision
         self._reserve = reserve
         self._ceiling = math.inf  # the shortest step at which the function failed or broke away
+        self._samples: list[tuple[int, float]] = []  # of the noise, with their degrees of freedom
         self._typical_x = rms(base.unscaled(base.x))
 
     @property
@@ -127,7 +139,7 @@ class StepSearch:
                 return
             # Here the curvature would stand out, if it were as large as the slope.
             likely = math.sqrt(2 * RESOLVED * noise / table.step / table.rise) if clear else 0.0
-            factor = min(max(likely, CLIMB), _LEAP / 5) if clear else _LEAP
+            factor = _LEAP if not clear else CLIMB**2 if likely > 2 * CLIMB else CLIMB
             if (higher := (yield from self._above(factor))) is None:
                 return
             confirm = False
@@ -139,21 +151,31 @@ class StepSearch:
         if table.resembles(higher):
             self._ceiling, self.kink = higher.step, higher.quadratic / higher.step
             return
+        misfit = table.misfit(higher)
         if higher.scatter < RESOLVED * noise:
-            if noise != self.base.box.noise and not higher.bent:
-                pooled = math.hypot(noise, higher.scatter) / math.sqrt(2)
-                self.noise = max(pooled, higher.rounding)
             self.table = higher
+            if noise != self.base.box.noise:
+                self._pool(table, higher, misfit)
             return
         # A longer table cannot miss the true slope by much more than its scatter.
-        unexplained = table.mismatch(higher) - RESOLVED * higher.scatter * table.step / higher.step
+        unexplained = (misfit or 0.0) - RESOLVED * higher.scatter * table.step / higher.step
         error = max(noise, unexplained) / max(table.rise + table.quadratic, noise)
         if higher.scatter > min(error, 1 / RESOLVED) * (higher.rise + higher.quadratic):
             self._ceiling = higher.step
-        elif higher.bent and unexplained < noise:
+        elif higher.bent and unexplained < RESOLVED * noise:
             self.table = higher
         else:
             self._accept(higher)
+
+    def _pool(self, lower: DifferenceTable, higher: DifferenceTable, misfit: float | None) -> None:
+        """Estimate the noise from all the tables, where ``higher`` is the latest."""
+        samples = self._samples
+        if misfit is not None and samples[-1] == (FREEDOM, lower.scatter):
+            samples[-1] = TABLE_COST, misfit
+        if not higher.bent or higher.scatter < 3 * self.noise:  # or it may be a cubic term
+            samples.append((FREEDOM, higher.scatter))
+        freedom, deviations = np.transpose(samples)
+        self.noise = max(norm(np.sqrt(freedom / freedom.sum()) * deviations), higher.rounding)
 
     def _descend(self, table: DifferenceTable, *, check_slope: bool) -> Steps[None]:
         """Go down from ``table`` while the scatter shrinks, and keep the lowest if it did."""
@@ -171,9 +193,10 @@ class StepSearch:
                     table = lower  # a logarithm, say, looks much the same over many decades
                     continue
                 if not self.kink and self.table is table:
-                    self.noise = math.hypot(table.scatter, lower.scatter) / math.sqrt(2)
+                    self._samples = [(FREEDOM, lower.scatter)]
+                    self._pool(lower, table, lower.misfit(table))
                 return
-            wrong_slope = lower.mismatch(table) * ratio > 2 * RESOLVED * table.scatter
+            wrong_slope = (lower.misfit(table) or 0.0) * ratio > 2 * RESOLVED * table.scatter
             if check_slope and not lost and wrong_slope and table.rise > RESOLVED * table.scatter:
                 return
             if lower.resembles(table):
@@ -204,6 +227,7 @@ class StepSearch:
 
     def _accept(self, table: DifferenceTable) -> None:
         self.table, self.noise = table, table.scatter
+        self._samples = [(FREEDOM, table.scatter)]
 
     def _take(self, step: float, *, near: bool = False) -> Steps[DifferenceTable | None]:
         step = min(step, self.base.max_step)

@@ -22,6 +22,7 @@ from cspsa.differences.directions import Line
 # polynomial. Two lines, since along a single one the curvature is too often near zero.
 _OFFSETS = np.array([[-0.829, 0.413, 1.0], [-0.953, 0.719, -0.367]])
 TABLE_COST = _OFFSETS.size
+FREEDOM = TABLE_COST - 4  # of the scatter: each line has two terms, and the value at x the constant
 # In the first table, this takes the last offset's place. So close to x it acts as a repeat, which
 # tells random noise from structure. It also finds an iteration that ignores small changes.
 _NEAR = 1e-7
@@ -41,6 +42,8 @@ class DifferenceTable:
 
     Attributes
     ----------
+    offsets, changes : ndarray, shape (2, 3)
+        The probes, in steps along each line, and their values less that at x.
     linear, quadratics : ndarray, shape (2,)
         One term for each line.
     scatter : float
@@ -54,6 +57,8 @@ class DifferenceTable:
     """
 
     step: float
+    offsets: FloatArray
+    changes: FloatArray
     linear: FloatArray
     quadratics: FloatArray
     scatter: float
@@ -90,13 +95,27 @@ class DifferenceTable:
         expected = self.quadratics * (longer.step / self.step)
         close = norm(longer.quadratics - expected) < _ALIKE * norm(expected)
         apart = longer.step > 4 * self.step
-        return close and apart and self.centred and longer.centred and self.quadratic > 3 * self.rounding
+        return (
+            close
+            and apart
+            and self.centred
+            and longer.centred
+            and self.quadratic > 3 * self.rounding
+        )
 
-    def mismatch(self, longer: "DifferenceTable") -> float:
-        """How far the slopes of ``longer`` miss these, as a change of value at this step."""
-        if not (self.centred and longer.centred):
-            return 0.0
-        return rms(self.linear - longer.linear * (self.step / longer.step))
+    def misfit(self, longer: "DifferenceTable") -> float | None:
+        """The deviation of these values about the parabolas of ``longer``, if they are comparable.
+
+        With nothing fitted but a constant, it has `TABLE_COST` degrees of freedom.
+        """
+        if not (self.centred and longer.centred and self.scatter):
+            return None
+        t = self.offsets * (self.step / longer.step)
+        predicted = (longer.linear + longer.quadratics * t.T) * t.T
+        return (
+            float(np.std(np.append(self.changes - predicted.T, 0.0) / self.scatter, ddof=1))
+            * self.scatter
+        )
 
 
 def take_table(
@@ -128,6 +147,8 @@ def take_table(
     rounding = _rounding(values, rms(linear) / step * typical_x)
     return DifferenceTable(
         step=step,
+        offsets=offsets,
+        changes=changes[:-1].reshape(offsets.shape),
         linear=linear,
         quadratics=fit[1:4:2],
         scatter=max(scatter, rounding),

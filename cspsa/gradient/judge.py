@@ -67,7 +67,8 @@ def weigh(request: Request, estimate: Estimate, evidence: Holdout, advice: str) 
         extra = holdout.cost(evidence.differences)
         message = f"{holdout.describe(math.inf, 0)} Raise max_evals by {extra}."
         return replace(estimate, error=math.inf, status=Status.MAX_EVALS, message=message)
-    passed, message = check.error <= request.rtol, holdout.describe(check.error, request.rtol)
+    error = max(check.error, estimate.error if estimate.error <= request.rtol else 0.0)
+    passed, message = error <= request.rtol, holdout.describe(error, request.rtol)
     if top is not None:
         stderr = estimate.stderr
         if stderr is None or norm(base.scaled(stderr)) < check.residual / 3:
@@ -75,11 +76,11 @@ def weigh(request: Request, estimate: Estimate, evidence: Holdout, advice: str) 
         count = int(np.count_nonzero(scaled))
         values, errors = (base.reported(base.scaled(v)) for v in (estimate.gradient, stderr))
         goal = Goal(request.rtol, top)
-        passed = goal.ranks(values, errors) or goal.exhausts(check.error)
-        message = f"{describe_top(top, count, passed)} {holdout.describe(check.error, math.inf)}"
+        passed = goal.ranks(values, errors) or goal.exhausts(error)
+        message = f"{describe_top(top, count, passed)} {holdout.describe(error, math.inf)}"
     verdict = replace(
         estimate,
-        error=check.error,
+        error=error,
         evidence=evidence,
         status=Status.CONVERGED if passed else Status.INACCURATE,
         message=message if passed else f"{message} {advice}",

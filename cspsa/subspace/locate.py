@@ -64,7 +64,7 @@ def _name_inputs(
     differences = weighted_sum(site.differences, weights)
     base, box = differences.base, differences.base.box
     rtol = min(0.1, 0.5 / max(norm(weights * site.check.size), 1.0))
-    search = Search(base, Goal(rtol), box.rng, solver=solver)
+    search = Search(base, Goal(rtol, names_only=True), box.rng, solver=solver)
     named = yield from combined(search.name_inputs(differences, index, weights @ rows), weights)
     if search.state is State.OUT_OF_BUDGET:
         box.require(int(box.remaining) + 1)

@@ -137,8 +137,10 @@ class RunningEstimate:
             if not self.decoded:
                 self._publish(_unchecked(scaled))
             return State.OUT_OF_BUDGET
+        # A few probes can flatter an estimate, so the posterior's error counts too.
+        own = min(self.relative(norm(self.answer.stderr)), goal.rtol) if self.decoded else 0.0
         self.left = check.residual
-        self._publish(Answer(scaled, self._stderr(probes), check.error, probes))
+        self._publish(Answer(scaled, self._stderr(probes), max(check.error, own), probes))
         if check.error <= goal.rtol if goal.top is None else self.ranked:
             return State.CONVERGED
         self.system.record(probes.lines, probes.slopes * RANDOM_RMS, probes.differences)

@@ -33,11 +33,14 @@ class Goal:
     neglect : float or None
         The share of the gradient that group testing may leave unfound. By default it follows from
         the other two.
+    names_only : bool
+        Whether the caller will probe each input that is found, so that the values do not matter.
     """
 
     rtol: float
     top: int | None = None
     neglect: float | None = None
+    names_only: bool = False
 
     @property
     def precision(self) -> float:

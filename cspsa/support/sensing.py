@@ -26,7 +26,7 @@ _DISTANCES, _GROWTH = (2.0, 8.0), (1 / 12, 1 / 4)
 _AIM = 0.85  # of rtol: from this posterior error, three checks in four pass
 _RETAKES = 6  # slopes, which give their error to 30%
 _RETAKE_STEP = math.sqrt(3)  # times the step: the change in a slope is then about its error
-_STALL = 1.5  # so many times the rows cut the error by more than as much, unless it is noise
+_STALL = 1.5  # times the rows: a search has stalled if its error has not fallen in proportion
 _USELESS = 0.5  # a relative error that is worth more probes, even at the floor
 _AVERAGING = 12.0  # times ln n probes show a derivative that is half of one probe's noise
 
@@ -54,7 +54,9 @@ class SequentialSensing:
         self._estimate, self._system = estimate, estimate.system
         self._differences, self._rng = differences, rng
         self._calibrated = calibrated
-        self._retaken: tuple[int, float] | None = None  # the rows and the error left at that time
+        # The rows and the error left: at the last retake, and of late near the floor.
+        self._retaken: tuple[int, float] | None = None
+        self._near_floor: tuple[int, float] | None = None
         self._average = average
         self._error = math.hypot(differences.error, differences.kink)  # of one slope
 
@@ -107,10 +109,27 @@ class SequentialSensing:
         hidden = self._average and estimate.answer.error > _USELESS
         if hidden and len(self._system.rows) < _AVERAGING * math.log(self._system.space.size):
             return False
-        hopeless = (
-            estimate.relative(level) > 2 * estimate.goal.rtol or estimate.goal.top is not None
-        )
-        return hopeless and estimate.left <= FLOOR * level
+        if estimate.left > 2 * FLOOR * level:
+            return False
+        # Forward slopes that are a little too coarse can still be averaged, and checked by central.
+        reach = estimate.goal.rtol * (2 if self._differences.order == 1 else 1)
+        if estimate.left <= FLOOR * level and (
+            estimate.goal.top or estimate.relative(level) > reach
+        ):
+            return True
+        # Averaging noise is slow, so it is worth it only if the system is soon complete.
+        if self._near_floor and self._stalled(self._near_floor):
+            return 4 * self._system.count < self._system.space.size
+        if not self._near_floor or len(self._system.rows) > _STALL * self._near_floor[0]:
+            self._near_floor = self._mark()
+        return False
+
+    def _mark(self) -> tuple[int, float]:
+        return len(self._system.rows), self._estimate.left
+
+    def _stalled(self, since: tuple[int, float]) -> bool:
+        rows, left = self._mark()
+        return rows > _STALL * since[0] and left * rows > since[1] * since[0]
 
     def _conclude(self, distance: float) -> Steps[State]:
         estimate = self._estimate
@@ -125,12 +144,10 @@ class SequentialSensing:
 
     def _in_doubt(self) -> bool:
         """Whether the search may be chasing an error of the slopes that it has underrated."""
-        left, rows = self._estimate.left, len(self._system.rows)
+        near = self._estimate.left * RANDOM_RMS < MODEL_SLACK * self._error
         if self._retaken is None:
-            return not self._calibrated or left * RANDOM_RMS < MODEL_SLACK * self._error
-        then, left_then = self._retaken
-        stalled = rows > _STALL * then and _STALL * left > left_then
-        return stalled and left * RANDOM_RMS < MODEL_SLACK * self._error
+            return near or not self._calibrated
+        return near and self._stalled(self._retaken)
 
     def _retake(self) -> Steps[None]:
         """Measure the slopes' error, by taking the latest again at another step."""
@@ -144,7 +161,7 @@ class SequentialSensing:
         changes = (again - [row.slope for row in rows[-_RETAKES:]]) / (1 if longer else 2)
         # Forward differences have a common error too, which the decoder fits apart.
         scatter = float(np.std(changes, ddof=1)) if differences.order == 1 else rms(changes)
-        self._retaken = len(self._system.rows), self._estimate.left
+        self._retaken = self._mark()
         self._error = math.hypot(max(scatter, differences.scatter / 2), differences.kink)
         for row in rows:
             row.error = self._error

@@ -49,7 +49,9 @@ def choose_route(
     # One at a time, the noise of n probes adds up. Sensing is more precise, if it can go that far.
     within_reach = remaining <= system.room
     precise = error * space.gain * space.size**0.25 <= goal.precision * whole
-    each = spare >= remaining and (precise or not within_reach) and goal.top is None
+    each = (
+        spare >= remaining and (precise or goal.names_only or not within_reach) and goal.top is None
+    )
 
     if exact and spare >= 1:
         members = rng.choice(space.size, min(_WIDE_SET, max(space.size // 4, 1)), replace=False)
