@@ -36,6 +36,7 @@ _TINIEST = 1e-12  # smaller variables are more likely rounded zeros than a choic
 _DESCENT = 1e-3  # cuts a cubic term by 1e9, so what remains is noise
 _MAX_DESCENTS = 4  # twelve decades, which take the first step below the rounding of a unit x
 _LEVEL = 100.0  # two samples of one noise, with two degrees of freedom, rarely differ by more
+_EXPLOSION = 10.0  # times the noise: a table of that noise scatters so much once in 100
 _AFFORDABLE = 0.1  # of the budget: a dearer table is taken only if the slope is still unclear
 
 
@@ -152,7 +153,7 @@ class StepSearch:
             self._ceiling, self.kink = higher.step, higher.quadratic / higher.step
             return
         misfit = table.misfit(higher)
-        if higher.scatter < RESOLVED * noise:
+        if higher.scatter < _EXPLOSION * noise:
             self.table = higher
             if noise != self.base.box.noise:
                 self._pool(table, higher, misfit)
@@ -160,7 +161,8 @@ class StepSearch:
         # A longer table cannot miss the true slope by much more than its scatter.
         unexplained = (misfit or 0.0) - RESOLVED * higher.scatter * table.step / higher.step
         error = max(noise, unexplained) / max(table.rise + table.quadratic, noise)
-        if higher.scatter > min(error, 1 / RESOLVED) * (higher.rise + higher.quadratic):
+        coarser = higher.scatter > min(error, 1 / RESOLVED) * (higher.rise + higher.quadratic)
+        if coarser or (higher.step > CLIMB**2 * table.step and not higher.clean):
             self._ceiling = higher.step
         elif higher.bent and unexplained < RESOLVED * noise:
             self.table = higher

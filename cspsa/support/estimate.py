@@ -25,6 +25,9 @@ FLOOR = 2.5
 MODEL_SLACK = 30.0
 """How far the true error of a slope may be above the calibrated one."""
 
+# The posterior takes its learnt prior as certain. On simulators' gradients its errors are too small
+# by this factor, in the median.
+_UNDERSTATEMENT = 1.15
 _LUCK = 1.25  # six probes overstate an error by more than this one time in seven
 
 
@@ -117,7 +120,7 @@ class RunningEstimate:
         self.known[:] = _sparsified(
             posterior.mean, posterior.deviation, slope_error, self.goal.rtol
         )
-        self.errors = np.hypot(posterior.deviation, posterior.mean - self.known)
+        self.errors = np.hypot(_UNDERSTATEMENT * posterior.deviation, posterior.mean - self.known)
         scaled, stderr = space.gradient(self.known).copy(), space.deviations(self.errors)
         self.left, self.answer = norm(stderr), Answer(scaled, stderr, math.inf)
         error = self.relative(math.hypot(self.left, slope_error / RANDOM_RMS))
@@ -173,10 +176,12 @@ class RunningEstimate:
         if central is None or differences.order == 2 or central.error > differences.error / 2:
             return differences
         allowed = self.goal.precision * self._base.size(scaled) * RANDOM_RMS
-        helps = central.error < allowed < 4 * differences.error
-        return (
-            central if helps and self._base.box.remaining >= holdout.cost(central) else differences
-        )
+        if not central.error < allowed < 4 * differences.error:
+            return differences
+        # A table vouches for its step along two lines only, so go no further than the noise asks.
+        needed = max(central.step * central.scatter / (allowed / 4), differences.step)
+        central = central.with_step(min(central.step, needed))
+        return central if self._base.box.remaining >= holdout.cost(central) else differences
 
     def _stderr(self, probes: Holdout) -> FloatArray:
         """The coefficients' own errors, with what the held-out probes show beyond them."""
@@ -184,6 +189,8 @@ class RunningEstimate:
         own = norm(stderr)
         if not (own and self._covers_all):
             return np.maximum(stderr, self.left / math.sqrt(stderr.size))
+        if not self.decoded and own > 2 * self.left:  # the bias was taken at its worst
+            return stderr * (2 * self.left / own)
         beyond_noise = math.sqrt(max(1 - (probes.error / self.left) ** 2, 0)) if self.left else 0.0
         return stderr * max(1.0, beyond_noise * self.left / own / _LUCK)
 

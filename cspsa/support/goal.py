@@ -13,11 +13,13 @@ TOP_CONFIDENCE = 0.95
 
 _TOP_PRECISION = 0.02  # slopes this good seldom stand in the way of a ranking
 _NO_EFFECT = 1e-4  # of the gradient
-_DRAWS = 1000  # which give that probability to 0.007
-_RIVALS = 2000  # entries beyond the top k that are drawn
+_DRAWS = 500  # which give that probability to 0.01
+_RIVALS = 1000  # entries beyond the top k that are drawn
 # An entry that has not been found is most likely tiny, and may be large. Student's t with so few
 # degrees of freedom has such tails, and still a variance.
 _FREEDOM = 4
+# On the standard errors. A search stops at the first ranking that looks settled, which favours luck.
+_CAUTION = 1.6
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,6 @@ def top_confidence(values: FloatArray, stderr: FloatArray, top: int) -> float:
     reach[np.argpartition(-sizes, top - 1)[:top]] = np.inf
     index = np.argsort(-reach, kind="stable")[: top + _RIVALS]
     errors = np.random.default_rng(0).standard_t(_FREEDOM, (_DRAWS, index.size))
-    draws = np.abs(sizes[index] + stderr[index] * np.sqrt(1 - 2 / _FREEDOM) * errors)
+    draws = np.abs(sizes[index] + _CAUTION * stderr[index] * np.sqrt(1 - 2 / _FREEDOM) * errors)
     threshold = np.partition(draws, -top, axis=1)[:, -top]
     return float(np.mean(draws[:, :top].min(axis=1) >= TOP_SHARE * threshold))

@@ -112,9 +112,10 @@ class Search:
         if self.base.box.remaining < reserve + _SECOND_ORDER_SETUP and self.state is not State.OPEN:
             self.state = State.OUT_OF_BUDGET
             return forward
-        # Enough precision leaves a margin for the errors of all the values to add up.
+        # Enough precision leaves a margin, also for the errors of single probes to add up.
         size = norm(self.answer.scaled) or estimate.left
-        enough = self._goal.precision * size / (10 * math.sqrt(self._space.size))
+        alone = self.dense or self._space.size > self._system.room
+        enough = self._goal.precision * size / 10 / math.sqrt(self._space.size if alone else 3)
         finer = yield from second_order(found, enough, reserve)
         if self.state is State.FLOOR and estimate.known.any() and finer.error > forward.error:
             return forward

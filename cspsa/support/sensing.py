@@ -23,7 +23,7 @@ _FIRST_BATCH, _LEAST_BATCH = 12, 6
 # A batch's share of the rows so far, when the error is 2 and 8 times the goal. Small batches aim
 # better and stop sooner. Large ones keep workers busy.
 _DISTANCES, _GROWTH = (2.0, 8.0), (1 / 12, 1 / 4)
-_AIM = 0.85  # of rtol: from this posterior error, three checks in four pass
+_AIM = 0.9  # of rtol: from this posterior error, two checks in three pass
 _RETAKES = 6  # slopes, which give their error to 30%
 _RETAKE_STEP = math.sqrt(3)  # times the step: the change in a slope is then about its error
 _STALL = 1.5  # times the rows: a search has stalled if its error has not fallen in proportion
