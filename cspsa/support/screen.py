@@ -14,7 +14,7 @@ from cspsa.core.arrays import IndexArray
 from cspsa.core.norms import norm
 from cspsa.differences.directions import RANDOM_RMS
 from cspsa.differences.stencils import FiniteDifferences
-from cspsa.support.rows import ROWS_PER_BYTE, ProbeMatrix, SignLine, packed_signs
+from cspsa.support.rows import ROWS_PER_BYTE, PackedSigns, ProbeMatrix
 
 _MOST_PROBES = 4096  # the oldest come from far away
 _FEWEST_PROBES = 24
@@ -46,8 +46,8 @@ class InactiveScreen:
         """Probe the variables outside ``support``. Return any that stand out."""
         if self._slopes.size >= _MOST_PROBES:
             self._reset()
-        signs, still = packed_signs(self._n, self._rng), np.zeros(support.size)
-        lines = [SignLine(signs, bit, RANDOM_RMS, support, still) for bit in range(self.PROBES)]
+        amplitudes, still = np.full(self.PROBES, RANDOM_RMS), np.zeros((self.PROBES, support.size))
+        lines = PackedSigns(self._n, amplitudes, support, still, self._rng).lines()
         slopes = yield from differences.with_step(self._step).slopes(lines)
         self._matrix.extend(lines)
         self._slopes = np.append(self._slopes, slopes)
@@ -66,7 +66,9 @@ class InactiveScreen:
         for k in range(1, min(_CANDIDATES, count // 3, self._n) + 1):
             if not residual.any():
                 break
-            chosen.append(int(np.argmax(np.abs(self._matrix.correlate(residual)))))
+            sizes = np.abs(self._matrix.correlate(residual))
+            sizes[chosen] = -1.0
+            chosen.append(int(np.argmax(sizes)))
             model = np.column_stack([np.ones(count), self._matrix.columns(np.array(chosen))])
             before, residual = norm(residual), slopes - model @ np.linalg.lstsq(model, slopes)[0]
             # A random column's gain is χ², and the k-th best of n such is about 2·ln(n/k).

@@ -11,12 +11,12 @@ import numpy as np
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray
-from cspsa.core.norms import norm, rms
+from cspsa.core.norms import rms
 from cspsa.differences import holdout
 from cspsa.differences.directions import RANDOM_RMS, Direction, Line
 from cspsa.differences.stencils import FiniteDifferences
 from cspsa.support.estimate import FLOOR, MODEL_SLACK, RunningEstimate, State
-from cspsa.support.rows import ROWS_PER_BYTE, SignLine, packed_signs
+from cspsa.support.rows import ROWS_PER_BYTE, PackedSigns
 from cspsa.support.space import BasisSpace, Space
 
 _FIRST_BATCH, _LEAST_BATCH = 12, 6
@@ -176,25 +176,23 @@ class SequentialSensing:
             pooled = posterior.spread(rng.uniform(-1, 1, (count, pool.size)) / RANDOM_RMS)
         if count <= pool.size == n:
             pooled = np.linalg.qr(pooled.T)[0].T
-        blocks = [packed_signs(n, rng) for _ in range(0, count, ROWS_PER_BYTE)]
-        lines: list[Line] = []
-        for k, values in enumerate(pooled):
-            signs, bit = blocks[k // ROWS_PER_BYTE], k % ROWS_PER_BYTE
-            typical = math.hypot(norm(values), amplitude * math.sqrt(n - pool.size)) / math.sqrt(n)
-            if isinstance(space, BasisSpace):
-                line: Line = partial(_along, space, SignLine(signs, bit, amplitude, pool, values))
-            else:
-                rest = float(_as_calibrated(np.array(amplitude), typical))
-                line = SignLine(signs, bit, rest, pool, _as_calibrated(values, typical))
-            lines.append(line)
+        sizes = np.hypot(np.linalg.norm(pooled, axis=1), amplitude * math.sqrt(n - pool.size))
+        typical = np.where(sizes > 0, sizes / math.sqrt(n), 1.0)
+        amplitudes = _as_calibrated(amplitude / typical)
+        pooled = _as_calibrated(pooled / typical[:, np.newaxis])
+        bytes_ = (slice(k, k + ROWS_PER_BYTE) for k in range(0, count, ROWS_PER_BYTE))
+        packed = (PackedSigns(n, amplitudes[rows], pool, pooled[rows], rng) for rows in bytes_)
+        lines = [line for signs in packed for line in signs.lines()]
+        if isinstance(space, BasisSpace):
+            return [partial(_along, space, line) for line in lines]
         return lines
 
 
 def _along(space: Space, coefficients: Line) -> Direction:
     direction = space.gradient(coefficients().values)
-    return Direction(slice(None), _as_calibrated(direction, rms(direction)))
+    return Direction(slice(None), _as_calibrated(direction / (rms(direction) or 1.0)))
 
 
-def _as_calibrated(entries: FloatArray, typical: float) -> FloatArray:
-    """No larger, typically or at most, than in the directions that the step was chosen for."""
-    return np.clip(entries / (typical or 1.0) * RANDOM_RMS, -1.0, 1.0)
+def _as_calibrated(entries: FloatArray) -> FloatArray:
+    """From a unit mean square to that of the directions that the step suits, and to their peak."""
+    return np.clip(RANDOM_RMS * entries, -1.0, 1.0)

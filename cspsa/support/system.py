@@ -25,10 +25,11 @@ SIGNIFICANT = 4.0
 """A slope counts as non-zero at this many typical errors."""
 
 _SWEEPS = 6  # after each batch. Twice as many save no probes
-# Of rows that cannot be packed: 50 MB. Only group tests among 100,000s of variables come to more.
-_MOST_ENTRIES = 2**22
+# Of rows that cannot be packed: 36 MB. Only among 100,000s of variables do they come to more, and
+# there the few that are left out are no great part of n.
+_MOST_ENTRIES = 3_000_000
 _MOST_ROWS = 2500  # decoding costs their cube, and would then take over 50 ms for each new probe
-_MOST_BYTES = 2**27  # of sensing rows
+_MOST_BYTES = 10**8  # of sensing rows
 
 
 @dataclass(eq=False)
@@ -197,12 +198,11 @@ class LinearSystem:
             line = self.space.row(row.line)
             if not isinstance(line, SignLine) and not isinstance(self.space, BasisSpace):
                 size = line().values.size
-                if entries + size > _MOST_ENTRIES and size > _MOST_ENTRIES / _MOST_ROWS * 10:
+                if entries + size > _MOST_ENTRIES or len(self._stored) >= _MOST_ROWS:
                     continue
                 entries += size
-            if len(self._stored) < 2 * _MOST_ROWS:
-                lines.append(line)
-                self._stored.append(row)
+            lines.append(line)
+            self._stored.append(row)
         self._matrix.extend(lines)
         self._seen = len(self.rows)
         return self._matrix

@@ -33,6 +33,7 @@ _DAMPING = 0.7  # the share of its way that a site moves in a sweep
 _WIDEST_SITE = 100.0
 # The pool holds this many columns, fewer as rows are added, and never less than twice the rows.
 _POOL_COLUMNS, _POOL_ENTRIES = 12_000, 2_000_000
+_LUMPED_DAMPING = 0.2  # in the log of their variance, to which their cavities are very sensitive
 _BINS = 128  # of the lumped columns, by their cavities
 _TINY = 1e-13  # against rounding, relative to 1
 
@@ -216,7 +217,7 @@ class ExpectationPropagation:
         mean, variance, sums = self._prior.moments(centres, np.full(_BINS, width), population)
         squares = mean**2 + variance
         average = float(population @ squares) / sizes.size
-        self.lumped_variance += _DAMPING * (average - self.lumped_variance)
+        self.lumped_variance *= (average / self.lumped_variance) ** _LUMPED_DAMPING
         self._reset_sites(lumped, 0.0, self.lumped_variance)
         self._prominence[lumped] = sizes / math.sqrt(width)
         self.mean[lumped], self.deviation[lumped] = 0.0, self._unit * np.sqrt(squares)[bins]
