@@ -75,7 +75,7 @@ def _urgency(cell: Cell) -> tuple[int, int]:
         return (2 if cell.method_code else 0), 0
     design, solver = cell.method
     default_design, default_solver = SUITE.warm_up.method
-    # On first use, one worker compiles the homotopy for auto while the other does without it.
+    # On first use the homotopy is compiled, so the solvers that need no wait come before it.
     position = len(sparse_solvers) if solver == default_solver else [*sparse_solvers].index(solver)
     if cell.method_code:
         return (2 if design == default_design or solver == default_solver else 4), position

@@ -75,7 +75,8 @@ class Trial(NamedTuple):
 class Problem(NamedTuple):
     """``build(n, seed=)``, or ``build(n, s, seed=)`` if it has an ``s``, makes an instance.
 
-    ``budgets`` replaces the suite's. A ``grid`` lists the (s, budget) pairs to run, given n.
+    ``budgets`` replaces the suite's. A ``grid`` lists the (s, budget) pairs to run, given n. A problem
+    that is not ``sized`` has its own n, whatever sizes are asked for.
     """
 
     build: Callable[..., Any]
@@ -85,6 +86,7 @@ class Problem(NamedTuple):
     budgets: tuple[int, ...] = ()
     grid: Callable[[int], Iterable[tuple[int, int]]] | None = None
     code: str = ""
+    sized: bool = True
 
     def instance(self, cell: Cell) -> Any:
         return self.build(*((cell.n,) if self.s is None else (cell.n, cell.s)), seed=cell.seed)

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from cspsa.bench.suites.contract import (
@@ -20,7 +21,8 @@ from cspsa.core.result import Result, Status
 from cspsa.core.sparse import Form, sparse_solvers
 from cspsa.gradient import GradientResult, estimate_gradient, estimators
 from cspsa.measurement import designs
-from cspsa.problems import gradients
+from cspsa.problems import gradients, simulators
+from cspsa.problems.simulators.simulator import missing
 
 RTOL = 1e-4
 # An error estimate from a few probes may be off by a factor of a few, but not by this.
@@ -29,12 +31,37 @@ _DESIGN, _SOLVER = "gaussian", "homotopy"
 # They solve the same problem as the homotopy, in seconds a cell.
 SLOW_SOLVERS = ("cvxpy", "cvxpy-scs", "cvxpy-osqp")
 _LEFT_OUT = ("ista", *SLOW_SOLVERS)
-_NOT_SPARSE = ("power-law", "dense")
+_NOT_SPARSE = ("power-law", "dense", *simulators.SCALAR)
+_QUICK_SIMULATORS = ("no", "voltage", "flow")
+# Unless others are named, a simulator meets these, since its evaluations take time.
+_ON_SIMULATORS = [("auto",), ("finite-difference",), (_DESIGN, _SOLVER), (_DESIGN, "bayes")]
 # The paper's figures take 100 probes of 50 rows.
 _PROBES_PER_ROW = 2
 
 
 def _methods(selection: Selection, problem: str, n: int) -> Iterator[Method]:
+    methods = _chosen(selection, problem)
+    if problem not in simulators.SCALAR:
+        return methods
+    named, skip = any(selection.names.values()), _unavailable(simulators.SCALAR[problem])
+    kept = (method for method in methods if named or method.parts in _ON_SIMULATORS)
+    return (method._replace(skip=skip or method.skip) for method in kept)
+
+
+def _unavailable(entry: simulators.Entry) -> str | None:
+    if (remedy := missing(entry.package)) is not None:
+        return remedy
+    if entry.slow and not entry.build().reference_file.exists():
+        return "Its reference takes minutes: python -m cspsa.bench.claims.simulators references"
+    return None
+
+
+def _simulator(entry: simulators.Entry, n: int, *, seed: int) -> simulators.Simulator:
+    """There is one instance. The seed varies only the method."""
+    return entry.build()
+
+
+def _chosen(selection: Selection, problem: str) -> Iterator[Method]:
     single = selection.named("estimators", estimators)
     by_design = selection.named("designs", designs)
     by_solver = selection.named("solvers", sparse_solvers)
@@ -88,9 +115,14 @@ def checked_score(result: Result, error: float, calls: int, details: Mapping[str
     return Score(result.status, result.message, error, calls, details)
 
 
-def _prepare(cell: Cell, build: Callable[[], gradients.GradientProblem]) -> Trial:
+def _prepare(
+    cell: Cell, build: Callable[[], gradients.GradientProblem | simulators.Simulator]
+) -> Trial:
     problem, keywords = build(), _keywords(cell)
     fun = Counted(problem.fun)
+    if isinstance(problem, simulators.Simulator):
+        problem.fun(problem.x)  # loads the model, which is not to be timed
+        keywords["scale"] = problem.scale
 
     def score(result: GradientResult) -> Score:
         details = {"estimated_error": result.error}
@@ -111,6 +143,16 @@ SUITE = Suite(
         "noisy": Problem(gradients.noisy, 2_000, 10),
         "full-hessian": Problem(gradients.full_hessian, 2_000, 10, default=False),
         "dense": Problem(gradients.dense, 500, default=False),
+        **{
+            name: Problem(
+                partial(_simulator, entry),
+                entry.n,
+                default=name in _QUICK_SIMULATORS,
+                budgets=(entry.n // 4, entry.n // 2),
+                sized=False,
+            )
+            for name, entry in simulators.SCALAR.items()
+        },
     },
     options={"estimators": estimators, "designs": designs, "solvers": sparse_solvers},
     registries=lambda parts: (estimators,) if len(parts) == 1 else (designs, sparse_solvers),
@@ -125,6 +167,6 @@ SUITE = Suite(
         budget=40,
     ),
     budgets=(50, 100, 200),
-    compiled=lambda parts: parts[-1] in ("auto", _SOLVER),
+    compiled=lambda parts: parts[-1] == _SOLVER,
     enough=RTOL,
 )

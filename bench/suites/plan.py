@@ -54,6 +54,8 @@ def _check_all_used(selection: Selection, cells: Plan, suites: Sequence[Suite]) 
         (suite.name, name) for suite in suites for name, each in suite.problems.items() if each.grid
     }
     free = [cell for cell in cells if (cell.suite, cell.problem) not in gridded]
+    if selection.sizes and all(cell.n not in selection.sizes for cell in cells):
+        raise ValueError("--sizes does not apply to any of these problems")
     if selection.second_sizes and all(cell.s is None for cell in free):
         raise ValueError("-s does not apply to any of these problems")
     if selection.budgets and all(cell.budget is None for cell in free):
@@ -92,7 +94,7 @@ def _cells(suite: Suite, selection: Selection) -> Iterator[tuple[Cell, str | Non
     for name, problem in problems_of(suite).items():
         if not (name in asked or EVERY in asked if asked else problem.default):
             continue
-        for n in selection.sizes or [problem.n]:
+        for n in (problem.sized and selection.sizes) or [problem.n]:
             for method in suite.methods(selection, name, n):
                 first = Cell(
                     suite=suite.name,

@@ -5,6 +5,7 @@ what to install. Every model ships with its package, so nothing is downloaded.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 from cspsa.problems.simulators.combustion import ammonia, dodecane, hexane, ignition, no, species
 from cspsa.problems.simulators.heat import conduction
@@ -31,11 +32,32 @@ __all__ = [
     "voltage",
 ]
 
-SCALAR: dict[str, Callable[[], Simulator]] = {
-    build.__name__: build
-    for build in (
-        *(ignition, no, voltage, flow, ky4, conduction, net3, hexane),
-        *(ammonia, dodecane, angle, ky10, net6),
+
+class Entry(NamedTuple):
+    """What is known of a simulator without loading it. A ``slow`` reference takes minutes."""
+
+    build: Callable[[], Simulator]
+    package: str
+    n: int
+    slow: bool = False
+
+
+SCALAR = {
+    entry.build.__name__: entry
+    for entry in (
+        Entry(ignition, "cantera", 325),
+        Entry(no, "cantera", 325),
+        Entry(voltage, "pypower", 374),
+        Entry(flow, "pypower", 374),
+        Entry(ky4, "wntr", 1156),
+        Entry(conduction, "scikit-fem", 1536),
+        Entry(net3, "wntr", 117),
+        Entry(hexane, "cantera", 5336, slow=True),
+        Entry(ammonia, "cantera", 281),
+        Entry(dodecane, "cantera", 553, slow=True),
+        Entry(angle, "pypower", 189),
+        Entry(ky10, "wntr", 1043),
+        Entry(net6, "wntr", 3829, slow=True),
     )
 }
 """Those with one output, by name. The last five had no part in the design of any method."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib.metadata
+import importlib.util
 import os
 import tempfile
 import threading
@@ -19,6 +20,7 @@ from cspsa.core.arrays import FloatArray
 
 T = TypeVar("T")
 
+_MODULES = {"scikit-fem": "skfem"}  # where they differ from the distribution
 _CACHE_FORMAT = 1  # raise it when a model changes in a way that its repr does not show
 
 
@@ -61,17 +63,26 @@ class Simulator:
         """The reference, of shape (n,), or (q, n) for q outputs. The first use computes it."""
         if self.probes is not None:
             raise ValueError(f"{self.name} is too slow for a whole reference: use error()")
-        return self._slopes.T / self._units
+        return self._slopes.T / self.units
+
+    @property
+    def reference_file(self) -> Path:
+        """Where the reference is kept. Another version of the package gets another file."""
+        version = importlib.metadata.version(self.package)
+        identity = repr((_CACHE_FORMAT, version, self.precise, self.step, self.probes))
+        digest = hashlib.sha256(identity.encode()).hexdigest()[:16]
+        return cache_folder() / f"{self.name}-{digest}.npy"
 
     def error(self, estimate: FloatArray) -> float:
         """The relative error of ``scale * estimate`` in the 2-norm."""
-        found = (self._units * estimate).T
+        found = (self.units * estimate).T
         if self.probes is not None:
             found = self._signs() @ found
         return float(np.linalg.norm(found - self._slopes) / np.linalg.norm(self._slopes))
 
     @property
-    def _units(self) -> FloatArray:
+    def units(self) -> FloatArray:
+        """``scale``, or ones."""
         return np.ones(self.x.size) if self.scale is None else self.scale
 
     def _signs(self) -> FloatArray:
@@ -79,15 +90,12 @@ class Simulator:
 
     @cached_property
     def _slopes(self) -> FloatArray:
-        version = importlib.metadata.version(self.package)
-        identity = repr((_CACHE_FORMAT, version, self.precise, self.step, self.probes))
-        digest = hashlib.sha256(identity.encode()).hexdigest()[:16]
-        return _cached(cache_folder() / f"{self.name}-{digest}.npy", self._central_differences)
+        return _cached(self.reference_file, self._central_differences)
 
     def _central_differences(self) -> FloatArray:
         n = self.x.size
         directions = self._signs() if self.probes else (np.eye(1, n, k)[0] for k in range(n))
-        moves = (self.step * self._units * direction for direction in directions)
+        moves = (self.step * self.units * direction for direction in directions)
         changes = [self.precise(self.x + move) - self.precise(self.x - move) for move in moves]
         return np.array(changes) / (2 * self.step)
 
@@ -97,14 +105,17 @@ def cache_folder() -> Path:
     return Path(os.environ.get("CSPSA_CACHE") or platformdirs.user_cache_dir("cspsa"))
 
 
+def missing(package: str) -> str | None:
+    """What to do if the distribution ``package`` is not installed, and otherwise None."""
+    with suppress(ImportError, ValueError):
+        if importlib.util.find_spec(_MODULES.get(package, package)) is not None:
+            return None
+    return f"{package} is not installed. In a checkout, run: pip install '.[simulators]'"
+
+
 def require(package: str) -> None:
-    """Raise an ImportError with the remedy, unless the distribution ``package`` is installed."""
-    try:
-        importlib.metadata.version(package)
-    except importlib.metadata.PackageNotFoundError:
-        raise ImportError(
-            f"{package} is not installed. In a checkout, run: pip install '.[simulators]'"
-        ) from None
+    if (remedy := missing(package)) is not None:
+        raise ImportError(remedy)
 
 
 def per_thread(load: Callable[[str], T]) -> Callable[[str], T]:

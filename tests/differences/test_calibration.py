@@ -37,5 +37,9 @@ def test_second_order_differences_are_exact_on_a_quadratic(bounds):
     def run(steps):
         return drive(lambda x: gradient @ x + x @ hessian @ x / 2, box, steps)
 
-    np.testing.assert_allclose(run(differences.slopes([dense_line(direction)])), gradient @ direction)
-    np.testing.assert_allclose(run(differences.parabolas(np.arange(3))), [gradient, np.diag(hessian)])
+    np.testing.assert_allclose(
+        run(differences.slopes([dense_line(direction)])), gradient @ direction
+    )
+    np.testing.assert_allclose(
+        run(differences.parabolas(np.arange(3))), [gradient, np.diag(hessian)]
+    )
