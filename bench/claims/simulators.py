@@ -89,7 +89,9 @@ def unseen() -> None:
 
 
 def tight() -> None:
-    quick = [(name, 7, {}) for name in ("no", "voltage", "flow", "conduction", "net3")]
+    quick: list[tuple[str, int, dict[str, Any]]] = [
+        (name, 7, {}) for name in ("no", "voltage", "flow", "conduction", "net3")
+    ]
     loose = [("conduction", 3, {"rtol": 0.05}), ("net3", 11, {"rtol": 0.03})]
     _single([*quick, ("ignition", 3, {}), ("ky4", 3, {}), *loose])
 

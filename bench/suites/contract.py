@@ -75,8 +75,8 @@ class Trial(NamedTuple):
 class Problem(NamedTuple):
     """``build(n, seed=)``, or ``build(n, s, seed=)`` if it has an ``s``, makes an instance.
 
-    ``budgets`` replaces the suite's. A ``grid`` lists the (s, budget) pairs to run, given n. A problem
-    that is not ``sized`` has its own n, whatever sizes are asked for.
+    ``budgets`` replaces the suite's. A ``grid`` lists the (s, budget) pairs to run, given n.
+    A problem that is not ``sized`` has its own n, whatever sizes are asked for.
     """
 
     build: Callable[..., Any]

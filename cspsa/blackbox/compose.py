@@ -49,7 +49,7 @@ def combined(job: Steps[T], weights: FloatArray) -> Steps[T]:
 
 
 def recorded(job: Steps[T]) -> Steps[tuple[T, list[tuple[Probe, float]]]]:
-    """Run a scalar job, and return its probes and their values too, if it took them in one batch."""
+    """Run a scalar job. If it takes just one batch, return those probes and their values too."""
     record: list[tuple[Probe, float]] = []
     try:
         batch, first = next(job), True

@@ -12,8 +12,8 @@ def reporting(
 ) -> Iterator[Callable[[int], object]]:
     """Yield a function to call with the number of units done so far.
 
-    ``progress`` is True for a bar, False for silence, or the user's own such function. A bar ends with
-    the latest text from ``note``.
+    ``progress`` is True for a bar, False for silence, or the user's own such function. A bar ends
+    with the latest text from ``note``.
     """
     if callable(progress):
         yield progress

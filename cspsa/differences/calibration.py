@@ -38,7 +38,8 @@ class Calibration:
     central : FiniteDifferences or None
         Differences of second order at the longest step that a table has vouched for.
     slopes, curvatures : ndarray or None
-        The first and half the second derivatives along ``lines``: by ``central``, or by ``forward`` if that is None.
+        The first and half the second derivatives along ``lines``: by ``central``, or by ``forward``
+        if that is None.
     noisy : bool
         Whether the values hold more noise than rounding in double precision.
     shortened : bool
@@ -71,7 +72,7 @@ class Calibration:
 def find_differences(
     base: BasePoint, rng: np.random.Generator, reserve: float, step: float | None, order: int = 1
 ) -> Steps[FiniteDifferences]:
-    """Differences at ``step``, or else calibrated ones if ``reserve`` leaves the budget for that."""
+    """Differences at ``step``, or else calibrated ones if ``reserve`` leaves enough budget."""
     if step is not None or base.box.remaining < reserve + order * TABLE_COST:
         return replace(assumed(base, step), order=order)
     found = yield from calibrate(base, rng, reserve + (order - 1) * TABLE_COST, rescale=True)
@@ -152,12 +153,17 @@ def calibrate(
     return found
 
 
-def second_order(found: Calibration, enough: float, reserve: float) -> Steps[FiniteDifferences]:
-    """Differences of second order. The step grows until its bias shows, or its error is ``enough``."""
+def second_order(
+    found: Calibration, enough: float, reserve: float, most: float = math.inf
+) -> Steps[FiniteDifferences]:
+    """Differences whose step grows until its bias shows, or until its error is ``enough``.
+
+    It leaves ``reserve`` evaluations of the budget. Past ``most``, it tries one longer step only.
+    """
     first, curvature = found.forward, found.curvature
     base, noise = first.base, first.noise
 
-    kink = first.kink
+    kink, last = first.kink, base.box.nfev + most
 
     def at(step: float, bias: float = 0.0) -> FiniteDifferences:
         # Far from x the function has risen by its curvature, and its rounding with it.
@@ -193,7 +199,8 @@ def second_order(found: Calibration, enough: float, reserve: float) -> Steps[Fin
             best = longer.step * (longer.error / (2 * change)) ** (1 / 3)
             best = max(min(best, 2 * shorter.step), first.step)
             return at(best, change * (best / longer.step) ** 2)
-        if shorter.error <= max(enough, 2 * longer.error) or longer.step == base.max_step:
+        final = longer.step == base.max_step or base.box.nfev + 2 * len(found.lines) > last
+        if shorter.error <= max(enough, 2 * longer.error) or final:
             # Only the shorter step is known to be free of bias, so go part of the way.
             return at(math.sqrt(shorter.step * longer.step))
         shorter, (slopes, curvatures) = longer, seen
@@ -208,8 +215,8 @@ def _conclude(search: StepSearch, precision: float) -> Calibration:
     # An unresolved term could be as large as a quarter of the threshold.
     share = math.sqrt(noise / max(quadratic, RESOLVED / 4 * noise)) if noise else 1.0
     if search.irregular and quadratic:
-        # Noise that is not rounding may be worse than it looked, so use up some of the precision.
-        share = max(share, precision / 10 * table.rise / quadratic)
+        # Such noise may be worse than it looked, so use up some of the precision.
+        share = max(share, precision / 20 * table.rise / quadratic)
     step = min(max(share * table.step, FEWEST_ULPS * EPS * base.extent), table.step)
     flat = table.flat and table.step == base.max_step
     bias = quadratic / table.step * (step / table.step)

@@ -29,8 +29,8 @@ from cspsa.differences.table import (
 CLIMB = 8.0  # the least climb. It raises curvature 64-fold, from lost in the noise to standing out
 FEWEST_ULPS = 1e5  # a step is at least this many roundings of x
 FIRST_STEP = 1e-5  # in double precision, curvature shows here and the cubic term does not
-# The climb while even the slope is lost in the noise. All are powers of `CLIMB`, so that the searches
-# of several outputs meet at the same probes.
+# The climb while even the slope is lost in the noise. All are powers of `CLIMB`, so that the
+# searches of several outputs meet at the same probes.
 _LEAP = CLIMB**3
 _TINIEST = 1e-12  # smaller variables are more likely rounded zeros than a choice of units
 _DESCENT = 1e-3  # cuts a cubic term by 1e9, so what remains is noise
@@ -59,7 +59,7 @@ class StepSearch:
     kink : float
         The jump of the slope at x, or 0 if there is none.
     irregular : bool
-        Whether there is more scatter than rounding explains, so that short steps may mislead.
+        Whether the scatter is neither rounding nor random, so that short steps may mislead.
     bottomless : bool
         Whether the scatter shrank at every descent, as for x³ at 0.
     """
@@ -117,7 +117,7 @@ class StepSearch:
         if given and first.scatter < RESOLVED * given:
             self.noise = max(given, first.rounding)
         elif not first.clean:
-            self.irregular = True
+            self.irregular = first.repeats or first.dead_zone
             structured = exact or first.bent or self._singular(first)
             if not (structured and (first.repeats or exact or self._singular(first))):
                 yield from self._climb(confirm=True)
@@ -140,7 +140,9 @@ class StepSearch:
                 return
             # Here the curvature would stand out, if it were as large as the slope.
             likely = math.sqrt(2 * RESOLVED * noise / table.step / table.rise) if clear else 0.0
-            factor = _LEAP if not clear else CLIMB**2 if likely > 2 * CLIMB else CLIMB
+            factor = (
+                _LEAP if not clear else CLIMB**2 if likely > 2 * CLIMB or table.dead_zone else CLIMB
+            )
             if (higher := (yield from self._above(factor))) is None:
                 return
             confirm = False
@@ -162,7 +164,10 @@ class StepSearch:
         unexplained = (misfit or 0.0) - RESOLVED * higher.scatter * table.step / higher.step
         error = max(noise, unexplained) / max(table.rise + table.quadratic, noise)
         coarser = higher.scatter > min(error, 1 / RESOLVED) * (higher.rise + higher.quadratic)
-        if coarser or (higher.step > CLIMB**2 * table.step and not higher.clean):
+        # A dead zone may be nearly as wide as the step, so any longer one that will do is better.
+        if table.dead_zone and higher.scatter < self._precision / 10 * higher.rise:
+            self._accept(higher)
+        elif coarser or (higher.step > CLIMB**2 * table.step and not higher.clean):
             self._ceiling = higher.step
         elif higher.bent and unexplained < RESOLVED * noise:
             self.table = higher

@@ -32,6 +32,7 @@ AMPLE = 1e-8  # a relative precision that no longer step needs to improve on
 _ABOVE_ROUNDING = 30.0  # times the least rounding: more scatter needs another explanation
 _CHANCE_REPEAT = 1e-2  # of the scatter: random noise repeats a value so closely once in 170
 _PRINTED_DIGITS = 12  # seven computed doubles never all have so few by chance
+_SLIGHTEST_KINK = 3e-3  # of the slope. An adaptive solver's noise can mimic a slighter one
 _ALIKE = 0.25  # noise matches two terms so closely about once in 100
 _ATTEMPTS = 4  # the last is on the other side of x
 
@@ -52,6 +53,8 @@ class DifferenceTable:
         The least noise there can be, given the digits of the values and of x.
     repeats : bool
         Whether a probe next to x agreed with x far better than the scatter.
+    dead_zone : bool
+        Whether that probe gave exactly the value at x, though its slope should have shown.
     centred : bool
         Whether the probes lay on both sides of x, and on the lines themselves.
     """
@@ -65,6 +68,7 @@ class DifferenceTable:
     rounding: float
     flat: bool
     repeats: bool
+    dead_zone: bool
     centred: bool
 
     @property
@@ -92,16 +96,17 @@ class DifferenceTable:
 
     def resembles(self, longer: "DifferenceTable") -> bool:
         """Whether the quadratic terms grow only in proportion to the step, as at a kink."""
-        expected = self.quadratics * (longer.step / self.step)
-        close = norm(longer.quadratics - expected) < _ALIKE * norm(expected)
-        apart = longer.step > 4 * self.step
-        return (
-            close
-            and apart
-            and self.centred
-            and longer.centred
-            and self.quadratic > 3 * self.rounding
+        ratio = longer.step / self.step
+        telling = self.quadratic > max(3 * self.rounding, _SLIGHTEST_KINK * self.rise)
+        if not (telling and ratio > 4 and self.centred and longer.centred):
+            return False
+        expected = ratio * self.quadratics
+        growth = (
+            np.array([longer.quadratic / self.quadratic, longer.scatter / self.scatter]) / ratio
         )
+        # Both match exactly if the kink is at x, and roughly if it is within the shorter step.
+        exactly = norm(longer.quadratics - expected) < _ALIKE * norm(expected)
+        return exactly or bool(np.all(np.abs(np.log(growth + EPS)) < 1))
 
     def misfit(self, longer: "DifferenceTable") -> float | None:
         """The deviation of these values about the parabolas of ``longer``, if they are comparable.
@@ -155,6 +160,7 @@ def take_table(
         rounding=rounding,
         flat=not changes.any(),
         repeats=near and abs(changes[-2]) < _CHANCE_REPEAT * scatter,
+        dead_zone=near and not changes[-2] and _NEAR * abs(linear[-1]) > _ABOVE_ROUNDING * rounding,
         centred=bool(two_sided.all()),
     )
 

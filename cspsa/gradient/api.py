@@ -57,7 +57,7 @@ def estimate_gradient(
     Returns
     -------
     GradientResult
-        With ``gradient``, ``stderr``, ``error``, ``ranking``, ``nfev``, ``success`` and ``message``.
+        With ``gradient``, ``stderr``, ``error``, ``ranking``, ``nfev`` and ``success``.
 
     Examples
     --------

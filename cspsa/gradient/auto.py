@@ -180,8 +180,8 @@ class _Run:
             )
         if last.kink:
             return Status.INACCURATE, (
-                f"{found} The slope jumps at or next to x, so there may be no gradient. Move x off the kink, or "
-                "pass bounds that keep to one side of it."
+                f"{found} The slope jumps at or next to x, so there may be no gradient. "
+                "Move x off the kink, or pass bounds that keep to one side of it."
             )
         if self._options.step is not None:
             return Status.INACCURATE, f"{found} Try another step, or leave it out."

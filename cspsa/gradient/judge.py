@@ -1,7 +1,7 @@
 """The verdict on a gradient, which is reached here and not by the estimator that found it.
 
 A claim of success stands only if held-out probes bear it out for the very gradient that was
-returned. An estimator may hand over the probes that it has kept apart. Otherwise new ones are taken.
+returned. An estimator may hand over probes that it has kept apart. Otherwise new ones are taken.
 """
 
 import math
@@ -67,7 +67,7 @@ def weigh(request: Request, estimate: Estimate, evidence: Holdout, advice: str) 
         extra = holdout.cost(evidence.differences)
         message = f"{holdout.describe(math.inf, 0)} Raise max_evals by {extra}."
         return replace(estimate, error=math.inf, status=Status.MAX_EVALS, message=message)
-    error = max(check.error, estimate.error if estimate.error <= request.rtol else 0.0)
+    error = max(check.error, estimate.error if math.isfinite(estimate.error) else 0.0)
     passed, message = error <= request.rtol, holdout.describe(error, request.rtol)
     if top is not None:
         stderr = estimate.stderr
@@ -188,5 +188,5 @@ def _with_stderr(estimate: Estimate, base: BasePoint, residual: float) -> Estima
     if estimate.stderr is not None:
         return estimate
     non_zero = estimate.gradient != 0
-    shares = np.where(non_zero, max(np.count_nonzero(non_zero), 1), non_zero.size)
+    shares = np.where(non_zero, int(np.count_nonzero(non_zero)) or 1, non_zero.size)
     return replace(estimate, stderr=base.unscaled(residual / np.sqrt(shares)))

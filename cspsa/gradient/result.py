@@ -63,7 +63,7 @@ class GradientResult(Result):
 
     @cached_property
     def ranking(self) -> IndexArray:
-        """The flat positions of the non-zeros, by the size of ``scale * gradient``, largest first."""
+        """The flat positions of the non-zeros, from the largest ``scale * gradient`` down."""
         return self.support[np.argsort(-np.abs(self._effects(self.support)[0]), kind="stable")]
 
     def table(self, count: int | None = None) -> str:

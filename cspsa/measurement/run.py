@@ -100,7 +100,7 @@ def check_sizes(
 
 
 def equivalent_step(plan: Plan, step: float | None) -> float | None:
-    """A calibrated step is for directions of `random_values`. This one moves as far as the plan's."""
+    """The step along `random_values` that moves as far as ``step`` along the plan's directions."""
     return None if step is None else step * plan.rms / RANDOM_RMS
 
 

@@ -56,7 +56,7 @@ class PointJacobian:
 
     def floor_after(self, slopes: int) -> FloatArray:
         """The same, for a gradient that is made of so many orthogonal slopes."""
-        return self.check.error * math.sqrt(1 + slopes / 3)
+        return np.asarray(self.check.error * math.sqrt(1 + slopes / 3))
 
     def measure(self, span: Span, *, within: bool = True) -> Steps[None]:
         """Take the held-out slopes if they are lacking, and the slopes ``within`` the span."""

@@ -16,8 +16,8 @@ from cspsa.differences.directions import RANDOM_RMS
 from cspsa.differences.holdout import Holdout
 from cspsa.differences.stencils import FiniteDifferences
 from cspsa.recovery import recover
+from cspsa.support.allowance import Allowance
 from cspsa.support.goal import Goal
-from cspsa.support.system import LinearSystem
 
 FLOOR = 2.5
 """Typical errors. Three held-out probes of pure noise exceed this once in 3,000."""
@@ -72,16 +72,18 @@ class RunningEstimate:
     def __init__(
         self,
         base: BasePoint,
-        system: LinearSystem,
+        allowance: Allowance,
         goal: Goal,
         rng: np.random.Generator,
         proposer: str | SparseSolver | None,
     ) -> None:
-        self.system, self.goal = system, goal
+        system = self.system = allowance.system
+        self.allowance, self.goal = allowance, goal
         self._base, self._rng, self._proposer = base, rng, proposer
         self.known, self.errors = np.zeros(system.space.size), np.zeros(system.space.size)
         self.left = math.inf
         self.decoded = False
+        self._failed: State | None = None
         self.central: FiniteDifferences | None = None
         self.answer = _unchecked(np.zeros(base.x.size))
 
@@ -126,30 +128,44 @@ class RunningEstimate:
         error = self.relative(math.hypot(self.left, slope_error / RANDOM_RMS))
         self._publish(Answer(scaled, stderr, error if scaled.any() else 1.0))
 
-    def check(self, differences: FiniteDifferences, *, least: int = holdout.PROBES) -> Steps[State]:
-        """Judge the coefficients by held-out probes. If they fail, those join the system."""
+    def check(self, differences: FiniteDifferences, *, thorough: bool = False) -> Steps[State]:
+        """Judge the coefficients by held-out probes. If they fail, those join the system.
+
+        ``thorough`` takes at once the further probes that a close verdict would need.
+        """
         goal, box = self.goal, self._base.box
         scaled = self.system.space.gradient(self.known).copy()
+        if (
+            self.decoded
+            and self._failed
+            and self.answer.evidence
+            and np.array_equal(scaled, self.answer.scaled)
+        ):
+            return self._failed  # another try would only give luck a chance
         probes = Holdout(self._for_judging(differences, scaled), self._rng)
-        least = (
-            least if box.remaining >= holdout.cost(probes.differences, least) else holdout.PROBES
-        )
+        paid = min(box.remaining, self.allowance.left(differences.order))
+        most = 2 * holdout.PROBES
+        most = most if holdout.cost(probes.differences, most) <= paid else holdout.PROBES
         rtol = goal.rtol if goal.top is None else 0.0
-        check = yield from probes.check(scaled, rtol, least=least, most=2 * holdout.PROBES)
+        check = yield from probes.check(
+            scaled, rtol, least=most if thorough else holdout.PROBES, most=most
+        )
         if check is holdout.UNCHECKED:
             if not self.decoded:
                 self._publish(_unchecked(scaled))
             return State.OUT_OF_BUDGET
         # A few probes can flatter an estimate, so the posterior's error counts too.
-        own = min(self.relative(norm(self.answer.stderr)), goal.rtol) if self.decoded else 0.0
+        own = self.relative(norm(self.answer.stderr)) if self.decoded else 0.0
         self.left = check.residual
         self._publish(Answer(scaled, self._stderr(probes), max(check.error, own), probes))
-        if check.error <= goal.rtol if goal.top is None else self.ranked:
+        if self.answer.error <= goal.rtol if goal.top is None else self.ranked:
             return State.CONVERGED
         self.system.record(probes.lines, probes.slopes * RANDOM_RMS, probes.differences)
-        if not (yield from self._at_floor(differences, probes)):
-            return State.OPEN
-        return State.CONVERGED if goal.exhausts(check.error) else State.FLOOR
+        floor = yield from self._at_floor(differences, probes)
+        if floor and goal.exhausts(self.answer.error):
+            return State.CONVERGED
+        self._failed = State.FLOOR if floor else State.OPEN
+        return self._failed
 
     @property
     def _covers_all(self) -> bool:

@@ -18,7 +18,7 @@ _RIVALS = 1000  # entries beyond the top k that are drawn
 # An entry that has not been found is most likely tiny, and may be large. Student's t with so few
 # degrees of freedom has such tails, and still a variance.
 _FREEDOM = 4
-# On the standard errors. A search stops at the first ranking that looks settled, which favours luck.
+# Times the standard errors, since a search stops at the first ranking that looks settled.
 _CAUTION = 1.6
 
 
@@ -54,7 +54,7 @@ class Goal:
         return self.top is not None and top_confidence(values, stderr, self.top) >= TOP_CONFIDENCE
 
     def exhausts(self, error: float) -> bool:
-        """Whether a ranking is complete at this error, since any other input has next to no effect."""
+        """Whether the error is so small that any input left out has next to no effect."""
         return self.top is not None and error <= min(self.rtol, _NO_EFFECT)
 
     @property

@@ -87,7 +87,7 @@ class Group:
         return int(near[0]) if near.size else None
 
     def pair(self) -> list[tuple[int, float]]:
-        """The position and weighted coefficient of each of two members, which two sums determine."""
+        """The positions and weighted coefficients of two members, which two sums determine."""
         half_difference = self.first_moment / (2 * half_width(self.members))
         values = self.zeroth_moment / 2 - half_difference, self.zeroth_moment / 2 + half_difference
         error = math.hypot(self.zeroth_error, self.first_error / half_width(self.members)) / 2

@@ -49,13 +49,13 @@ class PackedSigns:
         return [SignLine(self, row) for row in range(self.squares.size)]
 
     def row(self, row: int) -> FloatArray:
-        entries = self._table[:, row].take(self._bytes)
+        entries: FloatArray = self._table[:, row].take(self._bytes)
         entries[self._index] += self._offsets[row]
         return entries
 
     def columns(self, indices: IndexArray, places: IndexArray) -> FloatArray:
         """``places`` gives each column's position in ``indices``, and −1 for the others."""
-        block = self._table.T.take(self._bytes[indices], axis=1)
+        block: FloatArray = self._table.T.take(self._bytes[indices], axis=1)
         wanted = places[self._index]
         block[:, wanted[wanted >= 0]] += self._offsets[:, wanted >= 0]
         return block

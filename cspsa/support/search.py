@@ -7,7 +7,7 @@ anything else                                `SequentialSensing`
 ===========================================  ===================
 
 All of them add to one `LinearSystem`, so whichever comes next starts from every probe so far. That
-keeps a promise: differences of order p cost at most p·n evaluations, and `_OVERHEAD` more.
+keeps the cost within an `Allowance`.
 """
 
 import math
@@ -26,6 +26,7 @@ from cspsa.differences.directions import RANDOM_RMS, WEIGHT_RMS
 from cspsa.differences.own_steps import lengthen
 from cspsa.differences.stencils import FiniteDifferences
 from cspsa.differences.table import TABLE_COST
+from cspsa.support.allowance import OVERHEAD, Allowance
 from cspsa.support.estimate import FLOOR, MODEL_SLACK, Answer, RunningEstimate, State
 from cspsa.support.goal import Goal
 from cspsa.support.group_testing import GroupTesting
@@ -35,7 +36,6 @@ from cspsa.support.space import BasisSpace, Space
 from cspsa.support.survey import FEW, Route, choose_route
 from cspsa.support.system import LinearSystem
 
-_OVERHEAD = {1: 25, 2: 40}
 _GROUP_TESTS = 2  # rounds that fail to halve the residual, before sensing takes over
 _BORDERLINE = 2.0  # times rtol: forward differences that may still do, or will once mirrored
 _ROUGH = 0.1  # the worst relative error of a slope at which a short budget prefers forward ones
@@ -74,10 +74,10 @@ class Search:
         self.base, self._goal, self._rng = base, goal, rng
         self._space = Space(base) if basis is None else BasisSpace(base, basis, rng)
         self._system = LinearSystem(self._space)
-        self._estimate = RunningEstimate(base, self._system, goal, rng, solver)
+        self._allowance = Allowance(base.box, self._system, base.box.nfev - spent)
+        self._estimate = RunningEstimate(base, self._allowance, goal, rng, solver)
         # With streams of their own, a rerun with a larger budget finds its probes in the journal.
         self._group_rng, self._sensing_rng = map(np.random.default_rng, rng.integers(2**63, size=2))
-        self._start = base.box.nfev - spent
         self._found: Calibration | None = None
         self.dense = self._space.size <= FEW and self._space.addressable
         self.state = State.OPEN
@@ -103,7 +103,7 @@ class Search:
             yield from self._search(forward, hint)
             if self.state in (State.CONVERGED, State.OUT_OF_BUDGET) or not found.refinable:
                 return forward
-            if self._allowance(2) < 2 * min(self._system.count, self._space.size):
+            if self._allowance.for_rows(2) < 2 * min(self._system.count, self._space.size):
                 yield from self._mirror(forward)
                 return forward
 
@@ -116,7 +116,10 @@ class Search:
         size = norm(self.answer.scaled) or estimate.left
         alone = self.dense or self._space.size > self._system.room
         enough = self._goal.precision * size / 10 / math.sqrt(self._space.size if alone else 3)
-        finer = yield from second_order(found, enough, reserve)
+        most = self._allowance.for_rows(2) - 2 * self._space.size
+        if not self.dense:  # the lines of the step search become rows
+            most += 2 * len(found.lines)
+        finer = yield from second_order(found, enough, reserve, most)
         if self.state is State.FLOOR and estimate.known.any() and finer.error > forward.error:
             return forward
         if self.dense:
@@ -150,7 +153,7 @@ class Search:
         yield from self._adopt(differences, index, values)
         if (yield from self._group_test(differences)) is Route.SENSING:
             limit = self._system.count + min(self._space.size // 4, self._system.room)
-            self.state = yield from self._sensing(differences).search(limit)
+            self.state = yield from self._sensing(differences).search(limit, limit)
         known = self._estimate.known
         return self._space.unknowns if self.state is State.OPEN else np.flatnonzero(known)
 
@@ -161,7 +164,7 @@ class Search:
         if remaining < least or not found.refinable:
             return True
         error = found.forward.error * (size**0.25 if self.dense else 1.0)
-        short = remaining < 2 * size + _OVERHEAD[2]
+        short = remaining < 2 * size + OVERHEAD[2]
         return bool(error < max(_BORDERLINE * self._goal.precision, short * _ROUGH) * found.slope)
 
     def _search(self, differences: FiniteDifferences, hint: IndexArray) -> Steps[None]:
@@ -217,12 +220,10 @@ class Search:
         system = self._system
         unknowns = min(self._space.unknowns.size, self.base.x.size)
         # Rows of second order replace forward ones, so those do not count towards a full system.
-        limit = unknowns + system.count - system.count_as_good_as(differences)
-        if limit > unknowns:
-            limit = min(limit, max(unknowns, system.count + self._allowance(2) // 2))
+        complete = unknowns + system.count - system.count_as_good_as(differences)
         capacity = system.count + system.room
-        self.state = yield from self._sensing(differences).search(min(limit, capacity))
-        if self.state is State.OPEN and capacity < limit and self._space.addressable:
+        self.state = yield from self._sensing(differences).search(complete, capacity)
+        if self.state is State.OPEN and capacity < unknowns and self._space.addressable:
             yield from self._probe_all(differences)
         elif self.state is State.OPEN:
             yield from self._check(differences)
@@ -233,7 +234,9 @@ class Search:
         self.dense = True
         index = self._space.unknowns
         index = index[system.direct_error[index] > 2 * differences.error * self._space.gain]
-        excess = index.size - max(self._allowance(differences.order) // differences.order, FEW)
+        excess = index.size - max(
+            self._allowance.for_rows(differences.order) // differences.order, FEW
+        )
         if excess > 0:
             index = np.setdiff1d(index, system.solvable(index, excess, self._rng))
         if estimate.decoded:  # a short budget then goes to the least known
@@ -263,7 +266,7 @@ class Search:
     def _mirror(self, forward: FiniteDifferences) -> Steps[None]:
         """Probe the other side of x too, which makes the differences central."""
         judge = self._estimate.central or forward
-        spare = min(self._allowance(2), self.base.box.remaining - holdout.cost(judge))
+        spare = min(self._allowance.for_rows(2), self.base.box.remaining - holdout.cost(judge))
         if (yield from self._system.mirror(forward, int(spare))):
             self._believe_all(judge)
             yield from self._check(judge if judge.error < forward.error else forward)
@@ -290,8 +293,3 @@ class Search:
 
     def _averages(self, differences: FiniteDifferences) -> bool:
         return differences.order == 2 and self._found is not None and self._found.noisy
-
-    def _allowance(self, order: int) -> int:
-        """The evaluations that the promise for ``order`` leaves, after the value and a check."""
-        spent = self.base.box.nfev - self._start + 1 + 2 * holdout.PROBES
-        return order * self.base.x.size + _OVERHEAD[order] - spent

@@ -1,7 +1,7 @@
 """Sequential compressive sensing, for a gradient that decays or slopes that are noisy.
 
 Each batch of probes goes along the directions in which the posterior is widest, and is then decoded
-with all the rows before it. Once the posterior says that the goal is met, held-out probes test that.
+with all the rows before it. Once the posterior says that the goal is met, held-out probes test it.
 """
 
 import math
@@ -60,40 +60,57 @@ class SequentialSensing:
         self._average = average
         self._error = math.hypot(differences.error, differences.kink)  # of one slope
 
-    def search(self, limit: int) -> Steps[State]:
-        """Probe until the goal, the floor or the budget, or until the system has ``limit`` rows.
+    def search(self, complete: int, most: int) -> Steps[State]:
+        """Probe until the goal, the floor or the budget is reached.
 
-        The state is open in the last case, and the estimate has not been checked.
+        The system has all it needs at a count of ``complete``. What the allowance leaves beyond that
+        improves its conditioning. It never goes past ``most``. If it ends at either limit, the state
+        is open.
         """
         estimate, system, differences = self._estimate, self._system, self._differences
         start = len(system.rows) if estimate.decoded else 0  # rows of a coarser search
         count = _LEAST_BATCH if estimate.decoded else _FIRST_BATCH
-        probed = False
-        if len(system.rows) >= _FIRST_BATCH:
+        if len(system.rows) >= _FIRST_BATCH or (system.rows and self._spare < 1):
             estimate.decode(self._error)
-        while system.count < limit:
-            spare = differences.base.box.remaining / differences.order - differences.overhead
-            if spare < 1:
-                break
+        while (wanted := min(self._wanted(complete), most - system.count)) > 0:
+            if self._spare < 1:
+                return State.OUT_OF_BUDGET
             # The last few evaluations cannot pay for a check after another batch.
-            count = int(
-                min(count if spare >= count + holdout.PROBES else spare, limit - system.count)
-            )
-            lines = self._design(count)
+            count = count if self._spare >= count + holdout.PROBES else int(self._spare)
+            lines = self._design(min(count, wanted))
             system.record(lines, (yield from differences.slopes(lines)), differences, self._error)
             estimate.decode(self._error)
-            probed = True
             distance = self._distance()
-            if distance > 1 and self._in_doubt() and system.count < 0.75 * limit:
+            if distance > 1 and self._in_doubt():
                 yield from self._retake()
-            ripe = distance <= 1 or self._at_floor()
-            if ripe and (state := (yield from self._conclude(distance))) is not State.OPEN:
-                return state
+            if distance <= 1:
+                state = yield from estimate.check(differences, thorough=True)
+                if state is State.CONVERGED or (state is State.FLOOR and self._at_floor()):
+                    return state
+                if state is not State.OUT_OF_BUDGET and self._wanted(complete) > 0:
+                    estimate.decode(self._error)
+            elif self._at_floor():
+                if estimate.goal.top is None:
+                    return State.FLOOR
+                state = yield from estimate.check(differences)
+                return state if state is State.CONVERGED else State.FLOOR
             growth = float(np.interp(distance, _DISTANCES, _GROWTH))
             count = max(_LEAST_BATCH, int(growth * (len(system.rows) - start)))
-        if not probed and system.rows:
-            estimate.decode(self._error)
-        return State.OPEN if system.count >= limit else State.OUT_OF_BUDGET
+        return State.OPEN
+
+    @property
+    def _spare(self) -> float:
+        """The slopes that the budget allows."""
+        differences = self._differences
+        return differences.base.box.remaining / differences.order - differences.overhead
+
+    def _wanted(self, complete: int) -> int:
+        """The most rows for the next batch."""
+        order, lacking = self._differences.order, complete - self._system.count
+        allowed = self._estimate.allowance.for_rows(order) // order
+        # With noise that had to be measured again, or forward rows in hand, a few less do no harm.
+        optional = order == 2 and (self._retaken or complete > self._system.space.size)
+        return allowed if lacking <= 0 else min(lacking, allowed) if optional else lacking
 
     def _distance(self) -> float:
         """The posterior's error, over the one at which to check it."""
@@ -131,17 +148,6 @@ class SequentialSensing:
         rows, left = self._mark()
         return rows > _STALL * since[0] and left * rows > since[1] * since[0]
 
-    def _conclude(self, distance: float) -> Steps[State]:
-        estimate = self._estimate
-        if distance > 1 and estimate.goal.top is None:
-            return State.FLOOR
-        state = yield from estimate.check(self._differences, least=2 * holdout.PROBES)
-        if state is State.CONVERGED or (state is State.FLOOR and self._at_floor()):
-            return state
-        if state is not State.OUT_OF_BUDGET:
-            estimate.decode(self._error)
-        return State.FLOOR if distance > 1 else State.OPEN
-
     def _in_doubt(self) -> bool:
         """Whether the search may be chasing an error of the slopes that it has underrated."""
         near = self._estimate.left * RANDOM_RMS < MODEL_SLACK * self._error
@@ -155,6 +161,11 @@ class SequentialSensing:
         rows = [row for row in self._system.rows if row.differences is differences]
         longer = _RETAKE_STEP * differences.step <= differences.base.room
         other = differences.with_step(differences.step * _RETAKE_STEP ** (1 if longer else -1))
+        # This early, a search that has found the most will end long before the system is complete.
+        early = 4 * self._system.count < self._system.space.size
+        early &= self._estimate.answer.error < _USELESS or not self._calibrated
+        if not early and self._estimate.allowance.slack(differences) < other.order * _RETAKES:
+            return
         if len(rows) < _RETAKES or other.base.box.remaining < 4 * other.order * _RETAKES:
             return
         again = yield from other.slopes([row.line for row in rows[-_RETAKES:]])

@@ -1,5 +1,6 @@
 """The coefficients that a search looks for: partial derivatives, or weights on a basis."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -86,7 +87,7 @@ class BasisSpace(Space):
         for draw in range(_DRAWS):
             errors = of_coefficients * random_values(self.size, self._seed + draw) / RANDOM_RMS
             total = np.hypot(total, self.gradient(errors))
-        return total / np.sqrt(_DRAWS)
+        return total / math.sqrt(_DRAWS)
 
     def aimed(self, weights: Line) -> Line:
         return partial(self._direction, weights)

@@ -1,7 +1,8 @@
 """Every probe of a search, as a row of one linear system for the gradient's coefficients.
 
 Whatever a probe was taken for (the step, a survey, a group test, a check that failed), it stays as
-data. So n independent rows give the whole gradient, and no search needs more than plain differences.
+data. So n independent rows give the whole gradient, and no search is dearer than plain
+differences.
 """
 
 import math
@@ -83,7 +84,7 @@ class LinearSystem:
         return self._posterior
 
     def count_as_good_as(self, differences: FiniteDifferences) -> int:
-        """The measurements that have at least the order of ``differences``, or about their error."""
+        """The measurements with at least the order of ``differences``, or about their error."""
         rows = sum(row.differences.order >= differences.order for row in self.rows)
         limit = 2 * differences.error * self.space.gain if differences.order == 2 else math.inf
         return rows + int(np.count_nonzero(self.direct_error < limit))
@@ -187,7 +188,7 @@ class LinearSystem:
             return among[:0]
         # Partial pivoting picks columns of nearly the greatest volume.
         places = scipy.linalg.lu(block.T, p_indices=True)[0]
-        return candidates[places < len(block)]
+        return np.asarray(candidates[places < len(block)])
 
     def _updated_matrix(self) -> ProbeMatrix:
         """Built when it is first needed, which for an exactly sparse gradient is never."""

@@ -21,11 +21,13 @@ _TIGHT = 1e-12, 1e-20  # the integrator's relative and absolute tolerances, for 
 
 @per_thread
 def _gas(mechanism: str) -> Any:
+    """The name is a file's, and may end in ``#`` and a phase."""
     import cantera
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of small jumps in the shipped thermodynamic fits
-        return cantera.Solution(*mechanism.split("#"), transport_model=None)
+        file, _, phase = mechanism.partition("#")
+        return cantera.Solution(file, phase, transport_model=None)
 
 
 def _with_rates(mechanism: str, logs: FloatArray) -> Any:
@@ -52,6 +54,7 @@ class _Ignition:
 
         gas = _with_rates(self.mechanism, logs)
         gas.TPX = self.temperature, self.atmospheres * _ATMOSPHERE, self.mixture
+        reactor: Any
         if self.sparse:
             reactor = cantera.IdealGasConstPressureMoleReactor(gas, clone=False)
         else:

@@ -97,7 +97,7 @@ class Simulator:
         directions = self._signs() if self.probes else (np.eye(1, n, k)[0] for k in range(n))
         moves = (self.step * self.units * direction for direction in directions)
         changes = [self.precise(self.x + move) - self.precise(self.x - move) for move in moves]
-        return np.array(changes) / (2 * self.step)
+        return np.array([change / (2 * self.step) for change in changes])
 
 
 def cache_folder() -> Path:

@@ -36,9 +36,9 @@ def ridge(gradient, **_):
         (partial(gradients.sparse_quadratic, s=9), {}, 51, 1e-4),
         (partial(gradients.sparse_quadratic, s=50), {}, 215, 1e-4),
         (gradients.full_hessian, {}, 80, 1e-4),
-        (gradients.power_law, {"rtol": 0.05}, 200, 0.05),
-        (gradients.noisy, {"max_evals": 250}, 250, 0.01),
-        (gradients.dense, {}, 680, 1e-4),
+        (partial(gradients.power_law, 2000), {"rtol": 0.05}, 130, 0.05),
+        (partial(gradients.noisy, 2000), {"max_evals": 250}, 200, 1e-3),
+        (gradients.dense, {}, 525, 1e-4),
     ],
 )
 def test_each_kind_of_gradient_takes_few_evaluations(make, keywords, most_evals, most_error):
@@ -81,9 +81,10 @@ def test_equal_cancelling_and_neighbouring_derivatives_are_all_found(entries, n,
 def test_a_looser_rtol_takes_fewer_evaluations():
     gradient = np.random.default_rng(0).permutation(0.7 ** np.arange(N))
     (loose, loose_error), (tight, tight_error) = (
-        next(runs(partial(ridge, gradient), rtol=rtol)) for rtol in (1e-2, 1e-6)
+        np.median([(r.nfev, e) for r, e in runs(partial(ridge, gradient), 5, rtol=rtol)], axis=0)
+        for rtol in (1e-2, 1e-6)
     )
-    assert loose.nfev < 0.6 * tight.nfev
+    assert loose < 0.6 * tight
     assert loose_error < 2e-2
     assert tight_error < 2e-6
 

@@ -104,3 +104,25 @@ def test_linear_and_constant_tables():
     assert linear.success
     assert linear.eigenvalues[: linear.dimension] == pytest.approx([25, 1], rel=1e-2)
     assert from_samples(PROBLEM.points, np.ones(60)).dimension == 0
+
+
+def test_scaled_ranks_inputs_by_their_effect_over_a_scale():
+    scale, gradient = np.array([1e6, 1e-3, 1.0]), np.array([3e-6, 4e3, 0.0])
+    points = scale * np.random.default_rng(0).standard_normal((4, 3))
+    result = cspsa.active_subspace(lambda x: gradient @ x, points, scale=scale, scaled=True, rng=0)
+    assert result.success
+    np.testing.assert_allclose(result.scores, [9, 16, 0], atol=1e-6)
+    np.testing.assert_allclose(result.project(points)[:, 0], points @ gradient / 5, atol=1e-6)
+    with pytest.raises(ValueError, match="scaled=True needs scale"):
+        cspsa.active_subspace(np.sum, points, scaled=True)
+
+
+def test_a_given_step_skips_the_search_for_one():
+    points, moves = np.zeros((2, 50)), []
+
+    def fun(x):
+        moves.append(np.abs(x).max())
+        return np.sin(x[3])
+
+    assert cspsa.active_subspace(fun, points, options={"step": 1e-7}, rng=0).success
+    assert max(moves) == pytest.approx(1e-7, rel=0.01)

@@ -74,7 +74,7 @@ class ScaleMixture:
         return Moments(gain * measured, gain * variance + spread * measured**2, np.array(sums))
 
     def learn(self, sums: FloatArray, typical_error: float) -> None:
-        """Take a step from the `Moments.sums` of all entries, and narrow down as the error falls."""
+        """Take a step from all entries' `Moments.sums`, and narrow down as the error falls."""
         counts, hidden, expected, seen = sums
         excess = 1 - seen.sum() / expected.sum() / _UNLIKELY if expected.any() else 0.0
         moved = hidden[:-1] * np.clip(excess, 0.0, 1 - _RATIO**-2)

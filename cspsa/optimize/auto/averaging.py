@@ -86,8 +86,8 @@ class Averaging:
         )
         return Outcome(
             Status.NOISE_FLOOR,
-            f"Noise or rounding of {tracker.differences.noise:.1e} in the function hides any further "
-            f"gain. {advice}",
+            f"Noise or rounding of {tracker.differences.noise:.1e} in the function hides any "
+            f"further gain. {advice}",
         )
 
     def _measure_noise(self) -> Steps[bool]:

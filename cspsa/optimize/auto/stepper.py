@@ -92,7 +92,9 @@ class Stepper:
     @property
     def least_gain(self) -> float:
         """The gain that is within tol. It is tol² on a smooth bottom, and nearer tol at a kink."""
-        return math.pow(self._tol, 1.5) * abs(self._task.value - self._differences.base.value)
+        return math.pow(self._tol, 1.5) * abs(
+            self._task.value - float(self._differences.base.value)
+        )
 
     def _learn(self, gradient: Gradient, differences: FiniteDifferences) -> None:
         support, old = gradient.support, self.gradient

@@ -79,7 +79,7 @@ class SupportTracker:
         """A gain too small to tell from noise or rounding. A kink's scatter does not count."""
         noise, base = self.differences.noise, self.differences.base
         kinked = self._calibration.noisy and not self.noisy
-        return _UNSEEN * (EPS * abs(base.value) if kinked else noise)
+        return _UNSEEN * float(EPS * abs(base.value) if kinked else noise)
 
     @property
     def complete(self) -> bool:
