@@ -116,7 +116,7 @@ class BlackBox:
         self.bounds = (
             parse_bounds(given["bounds"], self.x, self.shape, name) if "bounds" in given else None
         )
-        self.scale = _scale(given["scale"], self.shape) if "scale" in given else None
+        self.scale = _scale(_by_label(given["scale"], x), self.shape) if "scale" in given else None
         if self.scale is not None and (self.scale < _FINEST_SCALE * np.abs(self.x)).any():
             raise ValueError(f"scale is so small that rounding would keep probes at {name}")
         self.noise = checks.nonnegative("noise", given["noise"]) if "noise" in given else None
@@ -163,6 +163,14 @@ def _check_keywords(job: str, options: BlackBoxOptions) -> None:
             checks.choice("keyword", keyword, BlackBoxOptions.__annotations__)
         except ValueError as error:
             raise TypeError(f"{job}: {error} A method's own settings go in options.") from None
+
+
+def _by_label(scale: Any, x: Any) -> Any:
+    """A pandas Series in the order of x's labels, if it has the same ones."""
+    if not (hasattr(scale, "to_frame") and hasattr(x, "to_frame") and hasattr(scale, "reindex")):
+        return scale
+    same = scale.index.is_unique and set(scale.index) == set(x.index)
+    return scale.reindex(x.index) if same else scale
 
 
 def _scale(scale: ArrayLike, shape: tuple[int, ...]) -> FloatArray:

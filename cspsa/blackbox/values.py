@@ -49,7 +49,7 @@ def checked_value(returned: object, vector: bool) -> FloatArray:
             f"{reprlib.repr(returned)} of type {type(returned).__name__}"
         )
     if value.size == 0 or (value.size > 1 and not vector):
-        advice = ". For the derivatives of several outputs, use cspsa.estimate_jacobian"
+        advice = ". Return one of its entries. Several outputs at once are for estimate_jacobian"
         raise ValueError(
             f"fun must return {'at least one number' if vector else 'a scalar'}, but it returned "
             f"an array of shape {value.shape}{advice if value.size else ''}"

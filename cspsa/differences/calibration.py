@@ -110,6 +110,7 @@ def calibrate(
     precision: float = 0.0,
     exact: bool = False,
     rescale: bool = False,
+    look_far: bool = True,
 ) -> Steps[Calibration]:
     """Find the step, leaving ``reserve`` evaluations of the budget. The first table must fit.
 
@@ -121,6 +122,8 @@ def calibrate(
         Whether the function was free of noise elsewhere, so that scatter is probably a kink.
     rescale : bool
         Whether the result may have another base point, with a scale for each variable.
+    look_far : bool
+        Whether to spend a probe on telling a smooth function from a stair.
     """
     lines = random_lines(base.x.size, 2, rng)
     search = StepSearch(base, lines, precision, reserve)
@@ -138,17 +141,18 @@ def calibrate(
         yield from other.start()
         search = other if RESOLVED**2 * other.noise < search.noise else search
     yield from search.finish(exact=exact)
+    if look_far:
+        yield from search.look_far()
     found = _conclude(search, precision)
 
     # Or small variables may have forced a step that is too short for the others.
-    bent = search.table.quadratic > RESOLVED / 2 * search.noise
-    length = found.slope / found.curvature if bent and found.curvature else math.inf
+    length = search.length
     coarse = found.forward.error > _EVERY_DERIVATIVE * found.slope
-    if coarse and 0 < CLIMB * length < 1 and (other := in_own_sizes(4 * length, length / 4)):
+    if coarse and 0 < CLIMB * length < 1 and (other := in_own_sizes(4 * length, length / OUTSIZED)):
         yield from other.start(math.sqrt(2 * RESOLVED * search.noise / (found.slope * length)))
         yield from other.finish(exact=exact)
         rival = _conclude(other, precision)
-        if _plain_error(rival) < 10 * _plain_error(found) and not rival.forward.flat:
+        if _plain_error(rival) < OUTSIZED * _plain_error(found) and not rival.forward.flat:
             return rival
     return found
 

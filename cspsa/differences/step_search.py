@@ -37,6 +37,7 @@ _DESCENT = 1e-3  # cuts a cubic term by 1e9, so what remains is noise
 _MAX_DESCENTS = 4  # twelve decades, which take the first step below the rounding of a unit x
 _LEVEL = 100.0  # two samples of one noise, with two degrees of freedom, rarely differ by more
 _EXPLOSION = 10.0  # times the noise: a table of that noise scatters so much once in 100
+_TREND = 1e-2  # of the slope: a cubic term that the first table cannot show stays below this
 _AFFORDABLE = 0.1  # of the budget: a dearer table is taken only if the slope is still unclear
 
 
@@ -77,6 +78,9 @@ class StepSearch:
         self._precision = precision
         self._reserve = reserve
         self._ceiling = math.inf  # the shortest step at which the function failed or broke away
+        self._near_kink = False
+        self._failed = False  # whether it failed at the first step
+        self._random = 0.0  # scatter that showed next to x too, and so is no kink's
         self._samples: list[tuple[int, float]] = []  # of the noise, with their degrees of freedom
         self._typical_x = rms(base.unscaled(base.x))
 
@@ -88,6 +92,15 @@ class StepSearch:
     def shortened(self) -> bool:
         """Whether the step is below the usual first one, because that went wrong."""
         return self._ceiling <= FIRST_STEP
+
+    @property
+    def length(self) -> float:
+        """About how far from x the function stays straight. Infinite if it never bent."""
+        table = self.table
+        bends = table.quadratic > RESOLVED / 2 * self.noise
+        return min(
+            table.step * table.rise / table.quadratic if bends else math.inf, CLIMB * self._ceiling
+        )
 
     def start(self, guess: float | None = None) -> Steps[None]:
         """Take the first table: at ``guess``, or at a step that suits the stated noise."""
@@ -102,7 +115,7 @@ class StepSearch:
             if (table := (yield from self._take(step, near=True))) is not None:
                 self._accept(table)
                 return
-            self._ceiling, step = step, step * _DESCENT
+            self._ceiling, self._failed, step = step, True, step * _DESCENT
         raise Stop(
             Status.FAILED,
             "The function fails (NaN, inf or caught) at points next to x, however close. "
@@ -114,19 +127,63 @@ class StepSearch:
         while self.table.flat and (higher := (yield from self._above(_LEAP))) is not None:
             self._accept(higher)
         first, given = self.table, self.base.box.noise
+        self._random = 0.0 if first.repeats else first.scatter
+        confirmed = True
         if given and first.scatter < RESOLVED * given:
             self.noise = max(given, first.rounding)
         elif not first.clean:
             self.irregular = first.repeats or first.dead_zone
-            structured = exact or first.bent or self._singular(first)
-            if not (structured and (first.repeats or exact or self._singular(first))):
+            confirmed = not (exact or self._singular or (first.bent and first.repeats))
+            if confirmed:
                 yield from self._climb(confirm=True)
                 unclear = self.table.rise < RESOLVED * self.noise
                 wanting = self.table is first and self.noise > self._precision / 10 * first.rise
                 if not (self.kink or (first.repeats and (unclear or wanting))):
                     return
             yield from self._descend(first, check_slope=not (exact or first.bent or self.kink))
-        yield from self._climb(confirm=False)
+        yield from self._climb(confirm=not (confirmed or exact) and self.table is first)
+
+    def look_far(self) -> Steps[None]:
+        """Test a smooth table by one distant probe, since a stair is smooth too.
+
+        A term that is rounded, or solved to a tolerance, adds nothing to the slope between its
+        jumps. If a long table then has another slope, and little else to show for it, it is right.
+        """
+        base, table = self.base, self.table
+        smooth = table.scatter < AMPLE * (table.rise + table.quadratic) or self.shortened
+        explained = self.kink or self._near_kink or self._singular
+        short = base.box.remaining < min(2 * base.x.size, 2 * TABLE_COST / _AFFORDABLE)
+        if explained or short or not (smooth and table.centred and self.affordable):
+            return
+        # A function may not take a variable of the other sign.
+        sizes = np.abs(base.unscaled(base.x))
+        step = min(_LEAP * FIRST_STEP, base.max_step, np.min(sizes, where=sizes > 0, initial=1) / 2)
+        if step < CLIMB**2 * max(table.step, FIRST_STEP) or base.inward(step) is not None:
+            return
+        if not (self.shortened or (yield from self._breaks_away(step))):
+            return
+        for longer in sorted({step, min(CLIMB * step, base.max_step)}):
+            if not self.affordable or (higher := (yield from self._take(longer))) is None:
+                return
+            t = higher.step / table.step
+            unexplained = max(
+                higher.scatter, norm(higher.quadratics - t * t * table.quadratics) / 2
+            )
+            if (
+                higher.centred
+                and norm(higher.linear - t * table.linear) > RESOLVED / 2 * unexplained
+            ):
+                self._accept(higher)
+                self._ceiling, self.irregular = math.inf, True
+                return (yield from self._climb(confirm=True))
+
+    def _breaks_away(self, step: float) -> Steps[bool]:
+        """Whether the first line's value at ``step`` is far from the table's parabola."""
+        table, t = self.table, step / self.table.step
+        _, far = yield from self.base.values(self.lines[:1], np.array([[step]]), attempts=1)
+        predicted = self.base.value + t * (table.linear[0] + t * table.quadratics[0])
+        doubt = RESOLVED * (table.cubic * t**3 + table.scatter * t**2) + _TREND * t * table.rise
+        return bool(abs(far.item() - predicted) > doubt)
 
     def _climb(self, *, confirm: bool) -> Steps[None]:
         """Go up until the curvature stands out. With ``confirm``, try at least one longer step."""
@@ -151,7 +208,7 @@ class StepSearch:
     def _weigh(self, higher: DifferenceTable) -> None:
         """Move up to ``higher`` and pool its scatter, unless it is the less precise of the two."""
         table, noise = self.table, self.noise
-        if table.resembles(higher):
+        if table.resembles(higher) and table.quadratic > RESOLVED / 2 * self._random:
             self._ceiling, self.kink = higher.step, higher.quadratic / higher.step
             return
         misfit = table.misfit(higher)
@@ -160,8 +217,13 @@ class StepSearch:
             if noise != self.base.box.noise:
                 self._pool(table, higher, misfit)
             return
-        # A longer table cannot miss the true slope by much more than its scatter.
-        unexplained = (misfit or 0.0) - RESOLVED * higher.scatter * table.step / higher.step
+        # A longer table cannot miss the true slope by much more than its scatter. And a true
+        # quadratic term grows at least as fast as the step.
+        ratio = higher.step / table.step
+        unexplained = max(
+            (misfit or 0.0) - RESOLVED * higher.scatter / ratio,
+            table.quadratic - 2 * higher.quadratic / ratio,
+        )
         error = max(noise, unexplained) / max(table.rise + table.quadratic, noise)
         coarser = higher.scatter > min(error, 1 / RESOLVED) * (higher.rise + higher.quadratic)
         # A dead zone may be nearly as wide as the step, so any longer one that will do is better.
@@ -186,7 +248,7 @@ class StepSearch:
 
     def _descend(self, table: DifferenceTable, *, check_slope: bool) -> Steps[None]:
         """Go down from ``table`` while the scatter shrinks, and keep the lowest if it did."""
-        lost = table.repeats and (self._singular(table) or self.table.rise < RESOLVED * self.noise)
+        lost = table.repeats and (self._singular or self.table.rise < RESOLVED * self.noise)
         for _ in range(_MAX_DESCENTS):
             step = max(_DESCENT * table.step, FEWEST_ULPS * EPS * self.base.extent)
             if table.clean or step > table.step / 10 or not self.affordable:
@@ -199,7 +261,11 @@ class StepSearch:
                 if lost and lower.scatter > lower.rise / RESOLVED**2:
                     table = lower  # a logarithm, say, looks much the same over many decades
                     continue
-                if not self.kink and self.table is table:
+                if self.kink and RESOLVED / 2 * lower.scatter > self.table.quadratic:
+                    self.kink, self._ceiling = 0.0, math.inf  # it was noise after all
+                    self._random = self.noise = lower.scatter
+                    self._samples = [(FREEDOM, lower.scatter)]
+                elif not self.kink and self.table is table:
                     self._samples = [(FREEDOM, lower.scatter)]
                     self._pool(lower, table, lower.misfit(table))
                 return
@@ -209,14 +275,15 @@ class StepSearch:
             if lower.resembles(table):
                 self.kink = table.quadratic / table.step
             elif RESOLVED * max(lower.scatter, lower.quadratic) < self.kink * step:
-                self.kink = 0.0  # it is near x, and these probes stay clear of it
+                self.kink, self._near_kink = 0.0, True  # these probes stay clear of it
             self._ceiling, self.irregular, table = table.step, False, lower
             self._accept(lower)
         self.bottomless = True
 
-    def _singular(self, table: DifferenceTable) -> bool:
+    @property
+    def _singular(self) -> bool:
         """Next to a place where it fails, a function is more likely singular than noisy."""
-        return self._ceiling <= table.step / _DESCENT or self.base.at_edge
+        return self._failed or self.base.at_edge
 
     def _above(self, factor: float) -> Steps[DifferenceTable | None]:
         """A table at a longer step, and at most half way to one that went wrong."""

@@ -87,7 +87,8 @@ class DifferenceTable:
     @property
     def clean(self) -> bool:
         """Whether the scatter is too small to need explaining."""
-        return self.scatter <= max(_ABOVE_ROUNDING * self.rounding, AMPLE * 0.1 * self.rise)
+        small = self.scatter <= max(_ABOVE_ROUNDING * self.rounding, AMPLE * 0.1 * self.rise)
+        return small and not self.dead_zone
 
     @property
     def bent(self) -> bool:
@@ -150,6 +151,9 @@ def take_table(
     scatter = norm(changes - model @ fit) / math.sqrt(values.size - fit.size)
     linear = fit[0:4:2]
     rounding = _rounding(values, rms(linear) / step * typical_x)
+    ignored = _NEAR * abs(linear[-1]) > _ABOVE_ROUNDING * rounding or (
+        changes.any() and not changes[_OFFSETS.shape[1] :].any()
+    )
     return DifferenceTable(
         step=step,
         offsets=offsets,
@@ -160,7 +164,7 @@ def take_table(
         rounding=rounding,
         flat=not changes.any(),
         repeats=near and abs(changes[-2]) < _CHANCE_REPEAT * scatter,
-        dead_zone=near and not changes[-2] and _NEAR * abs(linear[-1]) > _ABOVE_ROUNDING * rounding,
+        dead_zone=near and not changes[-2] and ignored,
         centred=bool(two_sided.all()),
     )
 

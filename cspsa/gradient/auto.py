@@ -176,7 +176,7 @@ class _Run:
         if search.state is State.OUT_OF_BUDGET or self._blind:
             return Status.MAX_EVALS, (
                 f"{found} The budget of max_evals={request.box.max_evals} allows no more. "
-                f"Raise it, or {looser}."
+                f"Raise it{f', or {looser}' * (answer.error < 1)}."
             )
         if last.kink:
             return Status.INACCURATE, (
@@ -196,5 +196,6 @@ class _Run:
         found = found if answer.scaled.any() else "No slope stands out."
         return Status.NOISE_FLOOR, (
             f"{found} That is the floor for values with noise or rounding of {first.noise:.1e}. "
-            f"{looser.capitalize()}, make the function more precise, or pass a larger scale."
+            f"{looser.capitalize()}, make the function more precise, or pass a scale that suits "
+            "each variable."
         )

@@ -69,9 +69,12 @@ def weigh(request: Request, estimate: Estimate, evidence: Holdout, advice: str) 
         return replace(estimate, error=math.inf, status=Status.MAX_EVALS, message=message)
     error = max(check.error, estimate.error if math.isfinite(estimate.error) else 0.0)
     passed, message = error <= request.rtol, holdout.describe(error, request.rtol)
+    beyond_noise = check.residual - 3 * evidence.error
+    if estimate.stderr is not None and 3 * norm(base.scaled(estimate.stderr)) < beyond_noise:
+        estimate = replace(estimate, stderr=None)  # the probes refute them
     if top is not None:
         stderr = estimate.stderr
-        if stderr is None or norm(base.scaled(stderr)) < check.residual / 3:
+        if stderr is None:
             stderr = base.unscaled(np.full(scaled.size, check.residual))  # it may be in any entry
         count = int(np.count_nonzero(scaled))
         values, errors = (base.reported(base.scaled(v)) for v in (estimate.gradient, stderr))
@@ -90,12 +93,12 @@ def weigh(request: Request, estimate: Estimate, evidence: Holdout, advice: str) 
 
 def describe_top(top: int, non_zeros: int, settled: bool) -> str:
     if not settled:
-        return f"The top {top} inputs are not settled."
+        return f"The top {top} of the ranking could not be settled."
     if non_zeros < top:
-        return f"Only {non_zeros} of the inputs have an effect that the values show."
+        return f"Beyond the first {non_zeros} of the ranking, no input has any effect."
     return (
-        f"With {TOP_CONFIDENCE:.0%} probability, each of the top {top} inputs has at least "
-        f"{TOP_SHARE} of the effect of the true number {top}."
+        f"With {TOP_CONFIDENCE:.0%} probability, each input in the top {top} has at least "
+        f"{TOP_SHARE} of the effect that it takes to belong there."
     )
 
 

@@ -83,7 +83,6 @@ class RunningEstimate:
         self.known, self.errors = np.zeros(system.space.size), np.zeros(system.space.size)
         self.left = math.inf
         self.decoded = False
-        self._failed: State | None = None
         self.central: FiniteDifferences | None = None
         self.answer = _unchecked(np.zeros(base.x.size))
 
@@ -120,7 +119,10 @@ class RunningEstimate:
         self.system.decode()
         self.decoded = True
         self.known[:] = _sparsified(
-            posterior.mean, posterior.deviation, slope_error, self.goal.rtol
+            posterior.mean,
+            posterior.deviation,
+            slope_error,
+            0.0 if self.goal.top else self.goal.rtol,
         )
         self.errors = np.hypot(_UNDERSTATEMENT * posterior.deviation, posterior.mean - self.known)
         scaled, stderr = space.gradient(self.known).copy(), space.deviations(self.errors)
@@ -135,13 +137,6 @@ class RunningEstimate:
         """
         goal, box = self.goal, self._base.box
         scaled = self.system.space.gradient(self.known).copy()
-        if (
-            self.decoded
-            and self._failed
-            and self.answer.evidence
-            and np.array_equal(scaled, self.answer.scaled)
-        ):
-            return self._failed  # another try would only give luck a chance
         probes = Holdout(self._for_judging(differences, scaled), self._rng)
         paid = min(box.remaining, self.allowance.left(differences.order))
         most = 2 * holdout.PROBES
@@ -164,8 +159,7 @@ class RunningEstimate:
         floor = yield from self._at_floor(differences, probes)
         if floor and goal.exhausts(self.answer.error):
             return State.CONVERGED
-        self._failed = State.FLOOR if floor else State.OPEN
-        return self._failed
+        return State.FLOOR if floor else State.OPEN
 
     @property
     def _covers_all(self) -> bool:
@@ -179,11 +173,8 @@ class RunningEstimate:
         doubtful = FLOOR * level < self.left < FLOOR * MODEL_SLACK * level
         if doubtful and self.system.count - len(probes.lines) >= self.system.space.unknowns.size:
             return True  # every coefficient has been measured, so nothing else can be missing
-        if (
-            doubtful
-            and not self.decoded
-            and self._base.box.remaining >= 2 * holdout.cost(probes.differences)
-        ):
+        affordable = self._base.box.remaining >= 2 * holdout.cost(probes.differences)
+        if doubtful and affordable and not self.decoded:
             level = max(level, (yield from probes.own_error()))
         return bool(self.left <= FLOOR * level)
 
@@ -203,6 +194,10 @@ class RunningEstimate:
         """The coefficients' own errors, with what the held-out probes show beyond them."""
         stderr = self.system.space.deviations(self.errors)
         own = norm(stderr)
+        if (
+            not probes.slopes.any() and not self.known.any()
+        ):  # the step may be too short to show any
+            return np.full(stderr.size, math.inf)
         if not (own and self._covers_all):
             return np.maximum(stderr, self.left / math.sqrt(stderr.size))
         if not self.decoded and own > 2 * self.left:  # the bias was taken at its worst
@@ -233,11 +228,11 @@ def _sparsified(
 ) -> FloatArray:
     """The mean, with zeros for doubtful entries as long as that does no harm.
 
-    They may add a fiftieth to its error, or come to a fiftieth of ``rtol``.
+    They may add a fiftieth to an error of its own size, or of ``rtol``.
     """
     doubtful = np.flatnonzero((mean != 0) & (np.abs(mean) < 3 * np.maximum(deviation, slope_error)))
     doubtful = doubtful[np.argsort(np.abs(mean[doubtful]))]
-    harmless = max(norm(deviation) / 5, rtol * norm(mean) / 50)
+    harmless = max(norm(deviation), rtol * norm(mean)) / 5
     sparse = mean.copy()
     sparse[doubtful[np.hypot.accumulate(np.abs(mean[doubtful])) <= harmless]] = 0.0
     return sparse

@@ -12,7 +12,7 @@ TOP_CONFIDENCE = 0.95
 """with this probability."""
 
 _TOP_PRECISION = 0.02  # slopes this good seldom stand in the way of a ranking
-_NO_EFFECT = 1e-4  # of the gradient
+_NO_EFFECT = 1e-6  # of the gradient
 _DRAWS = 500  # which give that probability to 0.01
 _RIVALS = 1000  # entries beyond the top k that are drawn
 # An entry that has not been found is most likely tiny, and may be large. Student's t with so few
@@ -29,7 +29,7 @@ class Goal:
     Attributes
     ----------
     rtol : float
-        The relative error. With ``top``, it only says what may be called zero.
+        The relative error. It plays no part with ``top``.
     top : int or None
         How many of the largest entries to name.
     neglect : float or None
@@ -55,12 +55,12 @@ class Goal:
 
     def exhausts(self, error: float) -> bool:
         """Whether the error is so small that any input left out has next to no effect."""
-        return self.top is not None and error <= min(self.rtol, _NO_EFFECT)
+        return self.top is not None and error <= _NO_EFFECT
 
     @property
     def negligible(self) -> float:
         # The check marks up the error by as much as the margin here.
-        return self.neglect or (0.3 * self.rtol if self.top is None else 0.0)
+        return self.neglect or 0.3 * (self.rtol if self.top is None else _NO_EFFECT)
 
 
 def top_confidence(values: FloatArray, stderr: FloatArray, top: int) -> float:

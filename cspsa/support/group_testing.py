@@ -21,6 +21,7 @@ from cspsa.support.residual import ResidualGradient
 from cspsa.support.system import SIGNIFICANT
 
 _PROBES_TO_FINISH = 6  # for one group. A tight budget goes to the largest groups
+_BELOW_TOP = 0.02  # of the last of the top: a rest that cannot upset them, even in one entry
 
 
 class GroupTesting:
@@ -32,10 +33,11 @@ class GroupTesting:
         self._found: dict[int, float] = {}
         self._weights = random_weights(residual.system.space.size, rng)
 
-    def search(self, neglect: float) -> Steps[list[int]]:
+    def search(self, neglect: float, top: int | None = None) -> Steps[list[int]]:
         """Add coefficients to the known ones, until the rest is ``neglect`` of the whole.
 
-        Returns their positions.
+        With ``top``, it also ends once the rest is far below that many of them. Returns their
+        positions.
         """
         residual = self._residual
         before = norm(residual.known)
@@ -45,6 +47,9 @@ class GroupTesting:
             found = norm(np.array([before, *self._found.values()]))
             groups.sort(key=lambda group: -group.norm)
             count = _worth_splitting(groups, found, neglect)
+            if top is not None and len(self._found) >= top:
+                least = sorted(map(abs, self._found.values()))[-top]
+                count = min(count, _worth_splitting(groups, found, _BELOW_TOP * least / found))
             count = int(min(count, residual.spare / 2, 1 + residual.spare / _PROBES_TO_FINISH))
             if count == 0:
                 residual.known[list(self._found)] += list(self._found.values())

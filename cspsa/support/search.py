@@ -17,12 +17,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray, IndexArray
-from cspsa.core.norms import norm
+from cspsa.core.norms import norm, rms
 from cspsa.core.sparse import SparseSolver
 from cspsa.differences import holdout
 from cspsa.differences.base_point import BasePoint
 from cspsa.differences.calibration import Calibration, second_order
-from cspsa.differences.directions import RANDOM_RMS, WEIGHT_RMS
+from cspsa.differences.directions import RANDOM_RMS, WEIGHT_RMS, random_lines
 from cspsa.differences.own_steps import lengthen
 from cspsa.differences.stencils import FiniteDifferences
 from cspsa.differences.table import TABLE_COST
@@ -38,6 +38,7 @@ from cspsa.support.system import LinearSystem
 
 _GROUP_TESTS = 2  # rounds that fail to halve the residual, before sensing takes over
 _BORDERLINE = 2.0  # times rtol: forward differences that may still do, or will once mirrored
+_SLOPE_DOUBT = 4.0  # two lines understate the slope so far once in 16, so two more are taken
 _ROUGH = 0.1  # the worst relative error of a slope at which a short budget prefers forward ones
 _SECOND_ORDER_SETUP = 2 * TABLE_COST  # evaluations set aside to find the second-order step
 
@@ -90,20 +91,17 @@ class Search:
     def run(self, found: Calibration, hint: IndexArray) -> Steps[FiniteDifferences]:
         """Search from nothing but ``hint``. Return the last differences that were used."""
         estimate, forward = self._estimate, found.forward
-        self._found, estimate.central, estimate.left = (
-            found,
-            found.central,
-            found.slope / RANDOM_RMS,
-        )
-        if found.measured and found.slope <= FLOOR * forward.error:
-            estimate.left = 0.0
+        self._found, estimate.central = found, found.central
+        unseen = found.measured and found.slope <= FLOOR * forward.error
+        estimate.left = 0.0 if unseen else found.slope / RANDOM_RMS
         if found.slopes is not None:
             self._system.record(found.lines, found.slopes, found.central or forward)
-        if self._forward_serves(found):
+        if (yield from self._forward_serves(found)):
             yield from self._search(forward, hint)
             if self.state in (State.CONVERGED, State.OUT_OF_BUDGET) or not found.refinable:
                 return forward
-            if self._allowance.for_rows(2) < 2 * min(self._system.count, self._space.size):
+            afresh = self._allowance.for_rows(2) >= 2 * min(self._system.count, self._space.size)
+            if not (afresh or found.shortened):
                 yield from self._mirror(forward)
                 return forward
 
@@ -157,7 +155,7 @@ class Search:
         known = self._estimate.known
         return self._space.unknowns if self.state is State.OPEN else np.flatnonzero(known)
 
-    def _forward_serves(self, found: Calibration) -> bool:
+    def _forward_serves(self, found: Calibration) -> Steps[bool]:
         """Whether to start with forward differences, which would be wasted if far too coarse."""
         size, remaining = self._space.size, self.base.box.remaining
         least = _SECOND_ORDER_SETUP + 2 * (min(size, FEW) + holdout.PROBES)
@@ -165,7 +163,14 @@ class Search:
             return True
         error = found.forward.error * (size**0.25 if self.dense else 1.0)
         short = remaining < 2 * size + OVERHEAD[2]
-        return bool(error < max(_BORDERLINE * self._goal.precision, short * _ROUGH) * found.slope)
+        needed = error / max(_BORDERLINE * self._goal.precision, short * _ROUGH)
+        if found.slope < needed < _SLOPE_DOUBT * found.slope:
+            lines = random_lines(self.base.x.size, 2, self._rng)
+            slopes = yield from found.forward.slopes(lines)
+            self._system.record(lines, slopes, found.forward)
+            self._estimate.left = rms(np.append(slopes, [found.slope] * 2)) / RANDOM_RMS
+            return bool(needed < self._estimate.left * RANDOM_RMS)
+        return bool(needed < found.slope)
 
     def _search(self, differences: FiniteDifferences, hint: IndexArray) -> Steps[None]:
         self.state = State.OPEN
@@ -199,18 +204,16 @@ class Search:
             route = yield from choose_route(residual, before, self._goal, self._rng)
             if route is not Route.GROUP_TESTING:
                 return route
-            if (
-                idle == _GROUP_TESTS
-                or residual.spare < 2
-                or self._system.count > self._space.size / 2
-            ):
+            half_known = 2 * self._system.count > self._space.size
+            if idle == _GROUP_TESTS or half_known or residual.spare < 2:
                 return Route.SENSING
             # Unequal scales can make a small scaled error a larger one for the user.
             leverage = self.base.size(scaled) / norm(scaled) if scaled.any() else 1.0
-            testing = GroupTesting(residual, self._group_rng)
-            estimate.errors[(yield from testing.search(self._goal.negligible * leverage))] = (
-                residual.error / WEIGHT_RMS
+            testing, goal = GroupTesting(residual, self._group_rng), self._goal
+            found = yield from testing.search(
+                goal.negligible * leverage, None if idle else goal.top
             )
+            estimate.errors[found] = residual.error / WEIGHT_RMS
             yield from self._check(differences, out_of_budget=residual.spare < 2)
             idle += estimate.left > before / 2
         hidden = self.state is State.FLOOR and not estimate.known.any()
@@ -222,10 +225,12 @@ class Search:
         # Rows of second order replace forward ones, so those do not count towards a full system.
         complete = unknowns + system.count - system.count_as_good_as(differences)
         capacity = system.count + system.room
+        # Otherwise the rows may contradict each other, and the posterior's error means little.
+        smooth = not (differences.kink or (self._found and self._found.shortened))
         self.state = yield from self._sensing(differences).search(complete, capacity)
         if self.state is State.OPEN and capacity < unknowns and self._space.addressable:
             yield from self._probe_all(differences)
-        elif self.state is State.OPEN:
+        elif self.state is State.OPEN or (self.state is State.FLOOR and not smooth):
             yield from self._check(differences)
 
     def _probe_all(self, differences: FiniteDifferences) -> Steps[None]:
@@ -234,9 +239,8 @@ class Search:
         self.dense = True
         index = self._space.unknowns
         index = index[system.direct_error[index] > 2 * differences.error * self._space.gain]
-        excess = index.size - max(
-            self._allowance.for_rows(differences.order) // differences.order, FEW
-        )
+        allowed = self._allowance.for_rows(differences.order) // differences.order
+        excess = index.size - max(allowed, FEW)
         if excess > 0:
             index = np.setdiff1d(index, system.solvable(index, excess, self._rng))
         if estimate.decoded:  # a short budget then goes to the least known

@@ -63,9 +63,9 @@ class SequentialSensing:
     def search(self, complete: int, most: int) -> Steps[State]:
         """Probe until the goal, the floor or the budget is reached.
 
-        The system has all it needs at a count of ``complete``. What the allowance leaves beyond that
-        improves its conditioning. It never goes past ``most``. If it ends at either limit, the state
-        is open.
+        The system has all it needs at a count of ``complete``. What the allowance leaves beyond
+        that improves its conditioning. It never goes past ``most``. If it ends at either limit, the
+        state is open.
         """
         estimate, system, differences = self._estimate, self._system, self._differences
         start = len(system.rows) if estimate.decoded else 0  # rows of a coarser search
@@ -87,7 +87,12 @@ class SequentialSensing:
                 state = yield from estimate.check(differences, thorough=True)
                 if state is State.CONVERGED or (state is State.FLOOR and self._at_floor()):
                     return state
-                if state is not State.OUT_OF_BUDGET and self._wanted(complete) > 0:
+                # With no rows to come, a second check would only give luck a chance, unless the
+                # first has found something to learn.
+                news = differences.order == 1 and estimate.left * RANDOM_RMS > FLOOR * self._error
+                if self._wanted(complete) <= 0 and not news:
+                    return State.FLOOR
+                if state is not State.OUT_OF_BUDGET:
                     estimate.decode(self._error)
             elif self._at_floor():
                 if estimate.goal.top is None:

@@ -58,7 +58,11 @@ def choose_route(
         line = partial(Direction, members, random_weights(members.size, rng))
         if abs((yield from residual.sums([line]))[0]) <= SIGNIFICANT * residual.error:
             return Route.GROUP_TESTING
-    thorough = goal.negligible <= _THOROUGH and left >= _EXACT * error * math.sqrt(space.size)
+    thorough = (
+        goal.negligible <= _THOROUGH
+        and not goal.top
+        and left >= _EXACT * error * math.sqrt(space.size)
+    )
     unseen = space.unknowns[np.isinf(system.direct_error[space.unknowns])]
     if not (thorough or each) or min(spare / 2, unseen.size) < _SAMPLE:
         return Route.EACH if each else Route.SENSING

@@ -53,7 +53,7 @@ def test_a_right_gradient_is_confirmed_and_the_check_is_counted():
     result = run(Claims(1.0))
     assert result.success
     assert 0 < result.error < 1e-6
-    assert result.nfev == 1 + 6 + 3
+    assert result.nfev == 1 + 7 + 3
     assert np.isfinite(result.stderr).all()
 
 

@@ -145,6 +145,30 @@ def test_an_iteration_that_ignores_small_changes_loses_no_derivative(tolerance):
         assert result.nfev <= 2 * 40 + 40
 
 
+@pytest.mark.parametrize("rounded", [np.float32, lambda v: f"{v:.6g}", lambda v: f"{v:.5g}"])
+def test_a_rounded_term_beside_a_smooth_one_is_not_lost(rounded):
+    for result in results(
+        lambda x: float(rounded(x.sum())) + x[0] / 10, [1.3, 2.1, 3.7], rtol=0.01
+    ):
+        assert result.success
+        assert error(result, [1.1, 1, 1]) < 0.015
+
+
+def test_noise_is_not_called_a_kink():
+    weights, x = np.arange(1.0, 9) ** -1.5, np.linspace(1, 5, 8)
+    rng = np.random.default_rng(0)
+    noisy = results(lambda x: np.prod(x**weights) + 1e-3 * rng.normal(), x, seeds=range(60))
+    assert {result.status for result in noisy} == {Status.NOISE_FLOOR}
+
+
+def test_a_step_too_short_to_show_anything_leaves_no_standard_error():
+    result = cspsa.estimate_gradient(
+        lambda x: np.float32(x.sum()), [1.0, 2], options={"step": 1e-10}
+    )
+    assert not result.success
+    assert np.isinf(result.stderr).all()
+
+
 def test_a_given_step_is_the_step_and_saves_the_search():
     moves = []
 

@@ -34,6 +34,27 @@ def test_with_fewer_active_inputs_than_top_those_are_the_answer(method):
     assert result.ranking[:2].tolist() == [90, 7]
 
 
+def test_an_input_that_only_rounding_hides_leaves_the_ranking_open():
+    weights = np.r_[1, 1e-3, 1e-5, np.zeros(47)]
+    for seed in range(5):
+        result = cspsa.estimate_gradient(
+            lambda x: np.float32(np.exp(weights @ x)), np.zeros(50), top=3, rng=seed
+        )
+        assert not result.success or result.ranking[:3].tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize("n", [300, 3000])
+def test_the_top_of_a_steep_decay_does_not_wait_for_its_tail(n):
+    result = linear(np.random.default_rng(0).permutation(0.5 ** np.arange(n)), top=1)
+    assert result.success
+    assert result.nfev < 75
+
+
+def test_a_series_of_scales_is_matched_by_label():
+    x = pd.Series({"a": 1.0, "b": 1000.0})
+    assert linear(np.array([1.0, 0.01]), x, scale=x[::-1]).ranking.tolist() == [1, 0]
+
+
 def test_a_ranking_that_the_budget_or_the_method_leaves_open_is_no_success():
     problem = gradients.power_law(300, 1.0)
     for keywords in {"max_evals": 40}, {"method": "spsa"}:

@@ -155,7 +155,7 @@ class SupportTracker:
         _, values = yield from rest.values(lines, far, rest.inward(rest.max_step), attempts=1)
         if values == rest.value:
             return None  # they have no effect at all
-        seen = yield from calibrate(rest, self._task.rng, exact=self._exact)
+        seen = yield from calibrate(rest, self._task.rng, exact=self._exact, look_far=False)
         curvature = seen.curvature
         negligible = 2 * math.sqrt(curvature) * math.sqrt(self.unseen)
         if seen.slope <= max(SIGNIFICANT * seen.forward.error, negligible):
@@ -168,7 +168,9 @@ class SupportTracker:
         return (yield from self._follow(thorough=False))
 
     def _calibrate(self, base: BasePoint) -> Steps[None]:
-        self._calibration = yield from calibrate(base, self._task.rng, exact=self._exact)
+        self._calibration = yield from calibrate(
+            base, self._task.rng, exact=self._exact, look_far=False
+        )
         self.noisy = self._calibration.noisy
         if self.noisy and self._exact:  # a kink looks like noise, but gives the same value twice
             self.noisy = bool((yield from reliable_value(base.x)) != base.value)
