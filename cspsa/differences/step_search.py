@@ -17,6 +17,7 @@ from cspsa.core.norms import norm, rms
 from cspsa.core.result import Status
 from cspsa.differences.base_point import BasePoint
 from cspsa.differences.directions import Line
+from cspsa.differences.stairs import breaks_away, slope_change, spans_stairs
 from cspsa.differences.table import (
     AMPLE,
     FREEDOM,
@@ -37,7 +38,6 @@ _DESCENT = 1e-3  # cuts a cubic term by 1e9, so what remains is noise
 _MAX_DESCENTS = 4  # twelve decades, which take the first step below the rounding of a unit x
 _LEVEL = 100.0  # two samples of one noise, with two degrees of freedom, rarely differ by more
 _EXPLOSION = 10.0  # times the noise: a table of that noise scatters so much once in 100
-_TREND = 1e-2  # of the slope: a cubic term that the first table cannot show stays below this
 _AFFORDABLE = 0.1  # of the budget: a dearer table is taken only if the slope is still unclear
 
 
@@ -67,6 +67,7 @@ class StepSearch:
 
     table: DifferenceTable
     noise: float
+    _first: DifferenceTable
 
     def __init__(
         self, base: BasePoint, lines: Sequence[Line], precision: float, reserve: float
@@ -78,7 +79,6 @@ class StepSearch:
         self._precision = precision
         self._reserve = reserve
         self._ceiling = math.inf  # the shortest step at which the function failed or broke away
-        self._near_kink = False
         self._failed = False  # whether it failed at the first step
         self._random = 0.0  # scatter that showed next to x too, and so is no kink's
         self._samples: list[tuple[int, float]] = []  # of the noise, with their degrees of freedom
@@ -98,9 +98,8 @@ class StepSearch:
         """About how far from x the function stays straight. Infinite if it never bent."""
         table = self.table
         bends = table.quadratic > RESOLVED / 2 * self.noise
-        return min(
-            table.step * table.rise / table.quadratic if bends else math.inf, CLIMB * self._ceiling
-        )
+        straight = table.step * table.rise / table.quadratic if bends else math.inf
+        return min(straight, CLIMB * self._ceiling)
 
     def start(self, guess: float | None = None) -> Steps[None]:
         """Take the first table: at ``guess``, or at a step that suits the stated noise."""
@@ -127,6 +126,7 @@ class StepSearch:
         while self.table.flat and (higher := (yield from self._above(_LEAP))) is not None:
             self._accept(higher)
         first, given = self.table, self.base.box.noise
+        self._first = first
         self._random = 0.0 if first.repeats else first.scatter
         confirmed = True
         if given and first.scatter < RESOLVED * given:
@@ -140,50 +140,42 @@ class StepSearch:
                 wanting = self.table is first and self.noise > self._precision / 10 * first.rise
                 if not (self.kink or (first.repeats and (unclear or wanting))):
                     return
-            yield from self._descend(first, check_slope=not (exact or first.bent or self.kink))
+            yield from self._descend(first)
         yield from self._climb(confirm=not (confirmed or exact) and self.table is first)
 
     def look_far(self) -> Steps[None]:
-        """Test a smooth table by one distant probe, since a stair is smooth too.
-
-        A term that is rounded, or solved to a tolerance, adds nothing to the slope between its
-        jumps. If a long table then has another slope, and little else to show for it, it is right.
-        """
-        base, table = self.base, self.table
+        """If the table is smooth, make sure that it does not lie on a stair."""
+        base, table, first = self.base, self.table, self._first
         smooth = table.scatter < AMPLE * (table.rise + table.quadratic) or self.shortened
-        explained = self.kink or self._near_kink or self._singular
         short = base.box.remaining < min(2 * base.x.size, 2 * TABLE_COST / _AFFORDABLE)
-        if explained or short or not (smooth and table.centred and self.affordable):
+        if (
+            self.kink
+            or self._singular
+            or short
+            or not (smooth and table.centred and self.affordable)
+        ):
             return
-        # A function may not take a variable of the other sign.
+        # The function may not take a variable of the other sign.
         sizes = np.abs(base.unscaled(base.x))
         step = min(_LEAP * FIRST_STEP, base.max_step, np.min(sizes, where=sizes > 0, initial=1) / 2)
         if step < CLIMB**2 * max(table.step, FIRST_STEP) or base.inward(step) is not None:
             return
-        if not (self.shortened or (yield from self._breaks_away(step))):
-            return
-        for longer in sorted({step, min(CLIMB * step, base.max_step)}):
+        if table.step < first.step:  # then the first table has shown the slope across stairs
+            suspect = slope_change(table, first) * first.step > CLIMB * max(
+                first.scatter, first.quadratic
+            )
+        else:
+            suspect = yield from breaks_away(base, self.lines[0], table, step)
+        for longer in sorted({step, min(CLIMB * step, base.max_step)}) if suspect else ():
             if not self.affordable or (higher := (yield from self._take(longer))) is None:
                 return
-            t = higher.step / table.step
-            unexplained = max(
-                higher.scatter, norm(higher.quadratics - t * t * table.quadratics) / 2
+            borne_out = table.step >= first.step or 3 * slope_change(first, higher) < slope_change(
+                table, higher
             )
-            if (
-                higher.centred
-                and norm(higher.linear - t * table.linear) > RESOLVED / 2 * unexplained
-            ):
+            if borne_out and spans_stairs(higher, table):
                 self._accept(higher)
                 self._ceiling, self.irregular = math.inf, True
                 return (yield from self._climb(confirm=True))
-
-    def _breaks_away(self, step: float) -> Steps[bool]:
-        """Whether the first line's value at ``step`` is far from the table's parabola."""
-        table, t = self.table, step / self.table.step
-        _, far = yield from self.base.values(self.lines[:1], np.array([[step]]), attempts=1)
-        predicted = self.base.value + t * (table.linear[0] + t * table.quadratics[0])
-        doubt = RESOLVED * (table.cubic * t**3 + table.scatter * t**2) + _TREND * t * table.rise
-        return bool(abs(far.item() - predicted) > doubt)
 
     def _climb(self, *, confirm: bool) -> Steps[None]:
         """Go up until the curvature stands out. With ``confirm``, try at least one longer step."""
@@ -197,9 +189,8 @@ class StepSearch:
                 return
             # Here the curvature would stand out, if it were as large as the slope.
             likely = math.sqrt(2 * RESOLVED * noise / table.step / table.rise) if clear else 0.0
-            factor = (
-                _LEAP if not clear else CLIMB**2 if likely > 2 * CLIMB or table.dead_zone else CLIMB
-            )
+            stride = CLIMB**2 if likely > 2 * CLIMB or table.dead_zone else CLIMB
+            factor = stride if clear else _LEAP
             if (higher := (yield from self._above(factor))) is None:
                 return
             confirm = False
@@ -211,21 +202,19 @@ class StepSearch:
         if table.resembles(higher) and table.quadratic > RESOLVED / 2 * self._random:
             self._ceiling, self.kink = higher.step, higher.quadratic / higher.step
             return
-        misfit = table.misfit(higher)
-        if higher.scatter < _EXPLOSION * noise:
+        misfit, ratio = table.misfit(higher), higher.step / table.step
+        # A true quadratic term grows at least as fast as the step. Any more of it was noise.
+        spurious = table.quadratic - 2 * higher.quadratic / ratio
+        if higher.scatter < _EXPLOSION * max(noise, 0.0 if table.repeats else spurious):
             self.table = higher
             if noise != self.base.box.noise:
                 self._pool(table, higher, misfit)
             return
-        # A longer table cannot miss the true slope by much more than its scatter. And a true
-        # quadratic term grows at least as fast as the step.
-        ratio = higher.step / table.step
-        unexplained = max(
-            (misfit or 0.0) - RESOLVED * higher.scatter / ratio,
-            table.quadratic - 2 * higher.quadratic / ratio,
-        )
+        # Nor can a longer table miss the true slope by much more than its scatter.
+        unexplained = max((misfit or 0.0) - RESOLVED * higher.scatter / ratio, spurious)
         error = max(noise, unexplained) / max(table.rise + table.quadratic, noise)
         coarser = higher.scatter > min(error, 1 / RESOLVED) * (higher.rise + higher.quadratic)
+        coarser |= spurious < noise and higher.scatter > ratio**3 * noise  # as a cubic term grows
         # A dead zone may be nearly as wide as the step, so any longer one that will do is better.
         if table.dead_zone and higher.scatter < self._precision / 10 * higher.rise:
             self._accept(higher)
@@ -246,7 +235,7 @@ class StepSearch:
         freedom, deviations = np.transpose(samples)
         self.noise = max(norm(np.sqrt(freedom / freedom.sum()) * deviations), higher.rounding)
 
-    def _descend(self, table: DifferenceTable, *, check_slope: bool) -> Steps[None]:
+    def _descend(self, table: DifferenceTable) -> Steps[None]:
         """Go down from ``table`` while the scatter shrinks, and keep the lowest if it did."""
         lost = table.repeats and (self._singular or self.table.rise < RESOLVED * self.noise)
         for _ in range(_MAX_DESCENTS):
@@ -269,13 +258,10 @@ class StepSearch:
                     self._samples = [(FREEDOM, lower.scatter)]
                     self._pool(lower, table, lower.misfit(table))
                 return
-            wrong_slope = (lower.misfit(table) or 0.0) * ratio > 2 * RESOLVED * table.scatter
-            if check_slope and not lost and wrong_slope and table.rise > RESOLVED * table.scatter:
-                return
             if lower.resembles(table):
                 self.kink = table.quadratic / table.step
             elif RESOLVED * max(lower.scatter, lower.quadratic) < self.kink * step:
-                self.kink, self._near_kink = 0.0, True  # these probes stay clear of it
+                self.kink = 0.0  # it is near x, and these probes stay clear of it
             self._ceiling, self.irregular, table = table.step, False, lower
             self._accept(lower)
         self.bottomless = True

@@ -52,7 +52,7 @@ class DifferenceTable:
     rounding : float
         The least noise there can be, given the digits of the values and of x.
     repeats : bool
-        Whether a probe next to x agreed with x far better than the scatter.
+        Whether a probe next to x agreed with x and the slope far better than the scatter.
     dead_zone : bool
         Whether that probe gave exactly the value at x, though its slope should have shown.
     centred : bool
@@ -163,7 +163,7 @@ def take_table(
         scatter=max(scatter, rounding),
         rounding=rounding,
         flat=not changes.any(),
-        repeats=near and abs(changes[-2]) < _CHANCE_REPEAT * scatter,
+        repeats=near and abs(changes[-2] - offsets[-1, -1] * linear[-1]) < _CHANCE_REPEAT * scatter,
         dead_zone=near and not changes[-2] and ignored,
         centred=bool(two_sided.all()),
     )

@@ -154,6 +154,16 @@ def test_a_rounded_term_beside_a_smooth_one_is_not_lost(rounded):
         assert error(result, [1.1, 1, 1]) < 0.015
 
 
+@pytest.mark.parametrize("width", [1e-5, 1e-4, 1e-3, 1e-2])
+@pytest.mark.parametrize("wave", [np.tanh, np.sin])
+def test_a_narrow_smooth_feature_is_not_taken_for_a_stair(wave, width):
+    found = list(results(lambda x: 1e-3 * wave(x[0] / width) + x.sum(), np.zeros(3)))
+    errors = [error(result, [1 + 1e-3 / width, 1, 1]) for result in found]
+    assert max(errors) < 1e-2
+    assert max(e for e, result in zip(errors, found, strict=True) if result.success) < 2e-4
+    assert sum(result.success for result in found) >= 8
+
+
 def test_noise_is_not_called_a_kink():
     weights, x = np.arange(1.0, 9) ** -1.5, np.linspace(1, 5, 8)
     rng = np.random.default_rng(0)
