@@ -131,6 +131,10 @@ class SequentialSensing:
         hidden = self._average and estimate.answer.error > _USELESS
         if hidden and len(self._system.rows) < _AVERAGING * math.log(self._system.space.size):
             return False
+        # Forward differences that prove far worse than calibrated have heavy-tailed errors too.
+        underrated = self._differences.order == 1 and self._error > FLOOR * self._differences.error
+        if underrated and self._calibrated and estimate.relative(level) > estimate.goal.precision:
+            return True
         if estimate.left > 2 * FLOOR * level:
             return False
         # Forward slopes that are a little too coarse can still be averaged, and checked by central.

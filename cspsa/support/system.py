@@ -138,7 +138,7 @@ class LinearSystem:
             self.direct,
             self.direct_error,
         )
-        self.posterior.update(data, _SWEEPS)
+        self.posterior.update(data, _SWEEPS, persist=True)
 
     def mirror(self, forward: FiniteDifferences, most: int) -> Steps[bool]:
         """Retake up to ``most`` forward differences backwards, and average the two.

@@ -20,9 +20,9 @@ from cspsa.core.arrays import FloatArray
 _RATIO = 3.0  # between widths. A ratio of 2 decodes no better
 # Of the typical error of an entry. Narrower components cannot be told from zero, and with them the
 # weights would settle on less error than there is.
-_NARROWEST = 0.02
+_NARROWEST = 0.15
 _ROUNDING = 1e-13  # of the widest
-_PSEUDOCOUNT = 0.5  # Jeffreys's, which keeps a width that has not been met yet possible
+_PSEUDOCOUNT = 1.0  # Laplace's, which keeps a width that has not been met yet possible
 # Of their predicted mean square. Smaller measurements are seldom chance, and nearer 1 the errors
 # come out too small on gradients that decay.
 _UNLIKELY = 0.5

@@ -34,6 +34,7 @@ _WIDEST_SITE = 100.0
 # The pool holds this many columns, fewer as rows are added, and never less than twice the rows.
 _POOL_COLUMNS, _POOL_ENTRIES = 12_000, 2_000_000
 _LUMPED_DAMPING = 0.2  # in the log of their variance, to which their cavities are very sensitive
+_FALLING, _PERSISTENCE = 0.93, 5  # of the error in one sweep, and the most times the sweeps
 _BINS = 128  # of the lumped columns, by their cavities
 _TINY = 1e-13  # against rounding, relative to 1
 
@@ -99,17 +100,22 @@ class ExpectationPropagation:
         """Start the next update from these values of some entries. They are not taken as data."""
         self._suggestion = index, values
 
-    def update(self, data: Observations, sweeps: int) -> None:
+    def update(self, data: Observations, sweeps: int, *, persist: bool = False) -> None:
+        """With ``persist``, sweep on while the error keeps falling, as once a support is found."""
         if not self._unit and not self._start(data):
             return
         if self._suggestion is not None:
             index, values = self._suggestion
             self._reset_sites(index, values / self._unit, _WIDEST_SITE * self.lumped_variance)
             self._prominence[index], self._suggestion = np.inf, None
-        for sweep in range(sweeps):
+        error = math.inf
+        for sweep in range(_PERSISTENCE * sweeps):
             if sweep == 0 or (self.pool.size < self._n and sweep % 2 == 0):
                 self._choose_pool(data)
             self._sweep(data)
+            before, error = error, norm(self.deviation)
+            if sweep + 1 >= sweeps and not (persist and error < _FALLING * before):
+                break
 
     def spread(self, vectors: FloatArray) -> FloatArray:
         """Each row times the pool's posterior covariance, up to one common factor.
