@@ -14,7 +14,7 @@ from cspsa.support.goal import TOP_SHARE
 Row = list[object]
 
 _FIRST_SEED = 1000  # the defaults were chosen on seeds below 100
-_SEEDS = {"ignition": 7, "no": 21, "voltage": 21, "flow": 21, "ky4": 7}
+_SEEDS = {"ignition": 7, "no": 15, "voltage": 15, "flow": 15, "ky4": 7}
 _UNSEEN_SEEDS = {"ammonia": 5, "dodecane": 1, "angle": 11, "ky10": 5, "net6": 1}
 _HONESTY_SEEDS = {"ignition": 10, "no": 80, "voltage": 80, "flow": 80, "ky4": 10}
 _HONESTY_RTOLS = (0.2, 0.1, 0.05, 0.02)
@@ -57,7 +57,9 @@ def _costs(seeds_of: dict[str, int]) -> Iterator[Row]:
         rough, short = _runs(name, seeds, rtol=0.05), _runs(name, seeds, max_evals=n // 4)
         top = _runs(name, seeds, top=_TOP)
         medians = np.median([rough[0], rough[1], short[1], top[0]], axis=1).tolist()
-        yield [name, n, seeds, *medians, f"{top[3].sum():.0f} of {seeds}"]
+        counts = rough[2].sum(), top[2].sum(), (top[2] * top[3]).sum()
+        successes, settled, right = (f"{count:.0f}" for count in counts)
+        yield [name, n, seeds, *medians[:2], successes, *medians[2:], settled, right]
 
 
 def _single(cases: Sequence[tuple[str, int, dict[str, Any]]]) -> None:
@@ -80,8 +82,9 @@ def references() -> None:
 
 
 def costs(seeds_of: dict[str, int] = _SEEDS) -> None:
-    header = ["Simulator", "n", "Seeds", "Evaluations for `rtol=0.05`", "Its error", "Error at n/4"]
-    print_table("Cost", [*header, "Evaluations for `top=10`", "Right"], _costs(seeds_of))
+    header = ["Simulator", "n", "Seeds", "Evaluations for `rtol=0.05`", "Error", "Successes"]
+    ranking = ["Evaluations for `top=10`", "Successes", "Of those, right"]
+    print_table("Cost", [*header, "Error at n/4", *ranking], _costs(seeds_of))
 
 
 def unseen() -> None:
@@ -97,7 +100,7 @@ def tight() -> None:
 
 
 def hexane() -> None:
-    _single([("hexane", 3, {"rtol": 0.1})])
+    _single([("hexane", 1, {"rtol": 0.1})])
 
 
 def honesty() -> None:

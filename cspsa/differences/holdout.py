@@ -40,11 +40,12 @@ class Check:
 UNCHECKED = Check(math.inf, math.inf)
 
 
-def describe(error: float, rtol: float) -> str:
+def describe(error: float, rtol: float, *, held_out: bool = True) -> str:
     if math.isinf(error):
         return "The estimate could not be checked."
     above = f", above rtol={rtol:g}" if error > rtol else ""
-    return f"Held-out probes put the relative error at {error:.1e}{above}."
+    source = "Held-out probes put" if held_out else "The decoder puts"
+    return f"{source} the relative error at {error:.1e}{above}."
 
 
 def cost(differences: FiniteDifferences, probes: int = PROBES) -> int:

@@ -157,6 +157,8 @@ class _Run:
         if zero and (at_rest := stationary(first, last)) is not None:
             return at_rest
         estimate = self.answer(*self._verdict(search, first, last))
+        if self._blind and estimate.evidence is None:  # the slopes may be all noise
+            estimate = replace(estimate, error=math.inf, stderr=None)
         reusable = last is first and first.base is self._base
         return replace(estimate, step=first.step if reusable else None, noise=float(first.noise))
 
@@ -164,9 +166,9 @@ class _Run:
         self, search: Search, first: FiniteDifferences, last: FiniteDifferences
     ) -> tuple[Status, str]:
         request, answer = self._request, search.answer
-        found = holdout.describe(answer.error, request.rtol if request.top is None else math.inf)
-        if answer.evidence is None and answer.error < math.inf:
-            found = found.replace("Held-out probes put", "The decoder puts")
+        error = math.inf if self._blind and answer.evidence is None else answer.error
+        rtol = request.rtol if request.top is None else math.inf
+        found = holdout.describe(error, rtol, held_out=answer.evidence is not None)
         if request.top is not None:
             count = int(np.count_nonzero(answer.scaled))
             found = f"{describe_top(request.top, count, search.state is State.CONVERGED)} {found}"
@@ -176,7 +178,7 @@ class _Run:
         if search.state is State.OUT_OF_BUDGET or self._blind:
             return Status.MAX_EVALS, (
                 f"{found} The budget of max_evals={request.box.max_evals} allows no more. "
-                f"Raise it{f', or {looser}' * (answer.error < 1)}."
+                f"Raise it{f', or {looser}' * (error < 1)}."
             )
         if last.kink:
             return Status.INACCURATE, (

@@ -10,6 +10,7 @@ from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
 from cspsa.gradient.contract import Estimate, Estimator, Request
+from cspsa.gradient.judge import judged
 from cspsa.optimize.contract import Task
 
 
@@ -45,7 +46,8 @@ class Gradients:
         previous = None if self._count.bit_count() == 1 else self._previous
         box, rng = self._task.box, self._task.rng
         request = Request(box=box, x=x, value=value, rng=rng, previous=previous, check=check)
-        estimate = yield from self._estimator(self._setbacks).estimate(request)
+        estimator = self._estimator(self._setbacks)
+        estimate = yield from (judged(estimator, request) if check else estimator.estimate(request))
         if estimate.status in (Status.MAX_EVALS, Status.FAILED):
             raise Stop(estimate.status, estimate.message)
         self._previous = estimate

@@ -1,7 +1,7 @@
 """What a search believes so far, and the held-out check of that belief."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
@@ -63,6 +63,8 @@ class RunningEstimate:
         The norm of what ``known`` leaves of the scaled gradient.
     decoded : bool
         Whether they come from the posterior.
+    forward : FiniteDifferences or None
+        The calibrated ones, as last `revised`, with the gradient's norm in ``calibrated_size``.
     central : FiniteDifferences or None
         For held-out probes, where forward differences would cloud the verdict.
     answer : Answer
@@ -82,8 +84,11 @@ class RunningEstimate:
         self._base, self._rng, self._proposer = base, rng, proposer
         self.known, self.errors = np.zeros(system.space.size), np.zeros(system.space.size)
         self.left = math.inf
+        self._rtol = 0.0 if goal.top else goal.rtol  # by which a doubtful entry is harmless
         self.decoded = False
+        self.forward: FiniteDifferences | None = None
         self.central: FiniteDifferences | None = None
+        self.calibrated_size = 0.0
         self.answer = _unchecked(np.zeros(base.x.size))
 
     @property
@@ -101,6 +106,24 @@ class RunningEstimate:
             return residual / self.left if self.left else math.inf
         return residual / self._base.size(scaled) / math.hypot(1, self.left / norm(scaled))
 
+    def revised(self, differences: FiniteDifferences, size: float) -> FiniteDifferences:
+        """The differences to go on with, now that the gradient's norm is known to be ``size``.
+
+        Both lines of the step search may have nearly missed the directions that matter. If they
+        understate the slope ρ-fold, they are likely to understate the curvature ρ²-fold. Then the
+        step was ρ times too long, and the rows that were taken with it are less precise.
+        """
+        if differences.order == 2 or self.forward is None:
+            return differences
+        old = self.forward
+        if size > FLOOR * self.calibrated_size > 0:
+            ratio, self.calibrated_size = size / self.calibrated_size, size
+            worse = replace(old, bias=max(old.bias, old.scatter / 4) * ratio**2)
+            self.forward = worse.with_step(old.step / ratio)
+            self.system.distrust(old, worse.error / old.error)
+            self.errors *= 1.0 if self.decoded else worse.error / old.error
+        return self.forward
+
     def take_direct(self, index: IndexArray) -> None:
         """Believe the coefficients that were probed alone."""
         values, errors = self.system.direct[index], self.system.direct_error[index]
@@ -108,6 +131,12 @@ class RunningEstimate:
         # Values within their error are zero, if as a whole they look like that error.
         noise = rms(values[small]) <= 1.2 * rms(errors[small])
         self.known[index], self.errors[index] = np.where(small & noise, 0.0, values), errors
+
+    def take_found(self, index: list[int], error: float) -> None:
+        """Believe what group testing has added, apart from what may be its own ``error``."""
+        self.errors[index] = error
+        doubt, rtol = np.zeros(len(index)), 3 * self.goal.negligible
+        self.known[index] = _sparsified(self.known[index], doubt, error, rtol)
 
     def decode(self, slope_error: float) -> None:
         """Believe the posterior. A tail below ``slope_error`` may be missing from it."""
@@ -122,7 +151,7 @@ class RunningEstimate:
             posterior.mean,
             posterior.deviation,
             slope_error,
-            0.0 if self.goal.top else self.goal.rtol,
+            self._rtol,
         )
         self.errors = np.hypot(_UNDERSTATEMENT * posterior.deviation, posterior.mean - self.known)
         scaled, stderr = space.gradient(self.known).copy(), space.deviations(self.errors)
@@ -156,6 +185,7 @@ class RunningEstimate:
         if self.answer.error <= goal.rtol if goal.top is None else self.ranked:
             return State.CONVERGED
         self.system.record(probes.lines, probes.slopes * RANDOM_RMS, probes.differences)
+        self.revised(differences, float(probes.size))
         floor = yield from self._at_floor(differences, probes)
         if floor and goal.exhausts(self.answer.error):
             return State.CONVERGED
@@ -169,9 +199,11 @@ class RunningEstimate:
         # Values that were found one by one each add their error to that of a held-out slope.
         found = 0 if self.decoded else np.count_nonzero(self.known)
         level = math.hypot(differences.error, differences.kink) / RANDOM_RMS * math.sqrt(1 + found)
+        if found and differences.order == 1 and self.forward not in (None, differences):
+            level = max(level, norm(self.errors))
         # Calibration can underrate the error, and a search for what is only error never ends.
         doubtful = FLOOR * level < self.left < FLOOR * MODEL_SLACK * level
-        if doubtful and self.system.count - len(probes.lines) >= self.system.space.unknowns.size:
+        if doubtful and self.system.count - len(probes.lines) >= self.system.space.size:
             return True  # every coefficient has been measured, so nothing else can be missing
         affordable = self._base.box.remaining >= 2 * holdout.cost(probes.differences)
         if doubtful and affordable and not self.decoded:
@@ -230,7 +262,9 @@ def _sparsified(
 
     They may add a fiftieth to an error of its own size, or of ``rtol``.
     """
-    doubtful = np.flatnonzero((mean != 0) & (np.abs(mean) < 3 * np.maximum(deviation, slope_error)))
+    doubtful = np.flatnonzero(
+        (mean != 0) & (np.abs(mean) < 3 * np.maximum(deviation, MODEL_SLACK * slope_error))
+    )
     doubtful = doubtful[np.argsort(np.abs(mean[doubtful]))]
     harmless = max(norm(deviation), rtol * norm(mean)) / 5
     sparse = mean.copy()

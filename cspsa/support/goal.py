@@ -11,6 +11,7 @@ TOP_SHARE = 0.8
 TOP_CONFIDENCE = 0.95
 """with this probability."""
 
+_NEGLIGIBLE = 0.3  # of rtol: what group testing may leave, since the check marks the error up
 _TOP_PRECISION = 0.02  # slopes this good seldom stand in the way of a ranking
 _NO_EFFECT = 1e-6  # of the gradient
 _DRAWS = 500  # which give that probability to 0.01
@@ -59,8 +60,7 @@ class Goal:
 
     @property
     def negligible(self) -> float:
-        # The check marks up the error by as much as the margin here.
-        return self.neglect or 0.3 * (self.rtol if self.top is None else _NO_EFFECT)
+        return self.neglect or _NEGLIGIBLE * (self.rtol if self.top is None else _NO_EFFECT)
 
 
 def top_confidence(values: FloatArray, stderr: FloatArray, top: int) -> float:

@@ -11,6 +11,7 @@ keeps the cost within an `Allowance`.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -94,10 +95,13 @@ class Search:
         self._found, estimate.central = found, found.central
         unseen = found.measured and found.slope <= FLOOR * forward.error
         estimate.left = 0.0 if unseen else found.slope / RANDOM_RMS
+        if found.refinable:
+            estimate.forward, estimate.calibrated_size = forward, estimate.left
         if found.slopes is not None:
             self._system.record(found.lines, found.slopes, found.central or forward)
         if (yield from self._forward_serves(found)):
             yield from self._search(forward, hint)
+            forward = estimate.revised(forward, 0.0)
             if self.state in (State.CONVERGED, State.OUT_OF_BUDGET) or not found.refinable:
                 return forward
             afresh = self._allowance.for_rows(2) >= 2 * min(self._system.count, self._space.size)
@@ -117,7 +121,7 @@ class Search:
         most = self._allowance.for_rows(2) - 2 * self._space.size
         if not self.dense:  # the lines of the step search become rows
             most += 2 * len(found.lines)
-        finer = yield from second_order(found, enough, reserve, most)
+        finer = yield from second_order(replace(found, forward=forward), enough, reserve, most)
         if self.state is State.FLOOR and estimate.known.any() and finer.error > forward.error:
             return forward
         if self.dense:
@@ -190,6 +194,7 @@ class Search:
 
     def _locate(self, differences: FiniteDifferences) -> Steps[None]:
         route = yield from self._group_test(differences)
+        differences = self._estimate.revised(differences, 0.0)
         if route is Route.EACH:
             yield from self._probe_all(differences)
         elif route is Route.SENSING:
@@ -198,8 +203,9 @@ class Search:
     def _group_test(self, differences: FiniteDifferences) -> Steps[Route | None]:
         """Test groups for as long as that is the way. Return the next way, if one is needed."""
         estimate, idle = self._estimate, 0
-        residual = ResidualGradient(differences, self._system, estimate.known)
         while self.state is State.OPEN:
+            differences = estimate.revised(differences, 0.0)
+            residual = ResidualGradient(differences, self._system, estimate.known)
             before, scaled = estimate.left, self.answer.scaled
             route = yield from choose_route(residual, before, self._goal, self._rng)
             if route is not Route.GROUP_TESTING:
@@ -213,7 +219,7 @@ class Search:
             found = yield from testing.search(
                 goal.negligible * leverage, None if idle else goal.top
             )
-            estimate.errors[found] = residual.error / WEIGHT_RMS
+            estimate.take_found(found, residual.error / WEIGHT_RMS)
             yield from self._check(differences, out_of_budget=residual.spare < 2)
             idle += estimate.left > before / 2
         hidden = self.state is State.FLOOR and not estimate.known.any()
@@ -221,7 +227,7 @@ class Search:
 
     def _sense(self, differences: FiniteDifferences) -> Steps[None]:
         system = self._system
-        unknowns = min(self._space.unknowns.size, self.base.x.size)
+        unknowns = min(self._space.size, self.base.x.size)
         # Rows of second order replace forward ones, so those do not count towards a full system.
         complete = unknowns + system.count - system.count_as_good_as(differences)
         capacity = system.count + system.room
@@ -237,8 +243,7 @@ class Search:
         """Probe each coefficient, apart from those that the rows must give to keep the promise."""
         system, estimate = self._system, self._estimate
         self.dense = True
-        index = self._space.unknowns
-        index = index[system.direct_error[index] > 2 * differences.error * self._space.gain]
+        index = np.flatnonzero(system.direct_error > 2 * differences.error * self._space.gain)
         allowed = self._allowance.for_rows(differences.order) // differences.order
         excess = index.size - max(allowed, FEW)
         if excess > 0:
@@ -277,7 +282,7 @@ class Search:
 
     def _believe_all(self, differences: FiniteDifferences) -> None:
         measured = np.flatnonzero(np.isfinite(self._system.direct_error))
-        if measured.size < self._space.unknowns.size and self._system.rows:
+        if measured.size < self._space.size and self._system.rows:
             self._estimate.decode(differences.error)
         else:
             self._estimate.take_direct(measured)

@@ -78,7 +78,12 @@ class SequentialSensing:
             # The last few evaluations cannot pay for a check after another batch.
             count = count if self._spare >= count + holdout.PROBES else int(self._spare)
             lines = self._design(min(count, wanted))
-            system.record(lines, (yield from differences.slopes(lines)), differences, self._error)
+            slopes = yield from differences.slopes(lines)
+            system.record(lines, slopes, differences, self._error)
+            if not estimate.decoded:  # the first batch is plain signs, which show the norm
+                differences = estimate.revised(differences, rms(slopes) / RANDOM_RMS)
+                self._differences = differences
+                self._error = math.hypot(differences.error, differences.kink)
             estimate.decode(self._error)
             distance = self._distance()
             if distance > 1 and self._in_doubt():
@@ -131,17 +136,12 @@ class SequentialSensing:
         hidden = self._average and estimate.answer.error > _USELESS
         if hidden and len(self._system.rows) < _AVERAGING * math.log(self._system.space.size):
             return False
-        # Forward differences that prove far worse than calibrated have heavy-tailed errors too.
-        underrated = self._differences.order == 1 and self._error > FLOOR * self._differences.error
-        if underrated and self._calibrated and estimate.relative(level) > estimate.goal.precision:
-            return True
         if estimate.left > 2 * FLOOR * level:
             return False
         # Forward slopes that are a little too coarse can still be averaged, and checked by central.
         reach = estimate.goal.rtol * (2 if self._differences.order == 1 else 1)
-        if estimate.left <= FLOOR * level and (
-            estimate.goal.top or estimate.relative(level) > reach
-        ):
+        too_coarse = estimate.goal.top is not None or estimate.relative(level) > reach
+        if too_coarse and estimate.left <= FLOOR * level:
             return True
         # Averaging noise is slow, so it is worth it only if the system is soon complete.
         if self._near_floor and self._stalled(self._near_floor):

@@ -49,21 +49,17 @@ def choose_route(
     # One at a time, the noise of n probes adds up. Sensing is more precise, if it can go that far.
     within_reach = remaining <= system.room
     precise = error * space.gain * space.size**0.25 <= goal.precision * whole
-    each = (
-        spare >= remaining and (precise or goal.names_only or not within_reach) and goal.top is None
-    )
+    suitable = precise or goal.names_only or not within_reach
+    each = suitable and spare >= remaining and goal.top is None
 
     if exact and spare >= 1:
         members = rng.choice(space.size, min(_WIDE_SET, max(space.size // 4, 1)), replace=False)
         line = partial(Direction, members, random_weights(members.size, rng))
         if abs((yield from residual.sums([line]))[0]) <= SIGNIFICANT * residual.error:
             return Route.GROUP_TESTING
-    thorough = (
-        goal.negligible <= _THOROUGH
-        and not goal.top
-        and left >= _EXACT * error * math.sqrt(space.size)
-    )
-    unseen = space.unknowns[np.isinf(system.direct_error[space.unknowns])]
+    zeros_show = left >= _EXACT * error * math.sqrt(space.size)
+    thorough = zeros_show and goal.negligible <= _THOROUGH and goal.top is None
+    unseen = np.flatnonzero(np.isinf(system.direct_error))
     if not (thorough or each) or min(spare / 2, unseen.size) < _SAMPLE:
         return Route.EACH if each else Route.SENSING
     sample = rng.choice(unseen, _SAMPLE, replace=False)

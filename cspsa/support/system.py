@@ -14,12 +14,13 @@ import numpy as np
 import scipy.linalg
 
 from cspsa.blackbox import Steps
+from cspsa.core import checks
 from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.bayes import ExpectationPropagation, Observations
 from cspsa.core.norms import norm
 from cspsa.differences.directions import RANDOM_RMS, Direction, Line
 from cspsa.differences.stencils import FiniteDifferences
-from cspsa.support.rows import ProbeMatrix, SignLine
+from cspsa.support.rows import ROWS_PER_BYTE, ProbeMatrix, SignLine
 from cspsa.support.space import BasisSpace, Space
 
 SIGNIFICANT = 4.0
@@ -49,14 +50,16 @@ class LinearSystem:
     Attributes
     ----------
     direct, direct_error : ndarray, shape (size,)
-        The coefficients that were probed alone. The error is infinite for the others.
+        The coefficients that were probed alone. The error is infinite for the others, and zero for
+        those that the bounds fix.
     """
 
     def __init__(self, space: Space) -> None:
         self.space = space
         self.rows: list[Row] = []
         self.direct: FloatArray = np.zeros(space.size)
-        self.direct_error: FloatArray = np.full(space.size, math.inf)
+        self.direct_error: FloatArray = np.zeros(space.size)
+        self.direct_error[space.unknowns] = math.inf
         self._posterior: ExpectationPropagation | None = None
         self._matrix: ProbeMatrix | None = None
         self._stored: list[Row] = []
@@ -71,10 +74,10 @@ class LinearSystem:
     @property
     def room(self) -> int:
         """How many more rows the decoder can take in reasonable time and memory."""
-        per_row = (
-            24 * self.space.size if isinstance(self.space, BasisSpace) else self.space.size / 8
-        )
-        return int(min(_MOST_ROWS, _MOST_BYTES / per_row)) - len(self.rows)
+        most = _MOST_BYTES / (self.space.size / ROWS_PER_BYTE)
+        if isinstance(self.space, BasisSpace):  # these are stored in full, and copied as they grow
+            most = checks.memory_limit() / (36 * self.space.size)
+        return int(min(_MOST_ROWS, most)) - len(self.rows)
 
     @property
     def posterior(self) -> ExpectationPropagation:
@@ -98,6 +101,11 @@ class LinearSystem:
     ) -> None:
         error = float(by.error) if error is None else error
         self.rows += [Row(*pair, by, error) for pair in zip(lines, slopes.tolist(), strict=True)]
+
+    def distrust(self, differences: FiniteDifferences, factor: float) -> None:
+        """Multiply the errors of all that was measured with these forward differences."""
+        for row in self.rows:
+            row.error *= factor if row.differences is differences else 1.0
 
     def sums(self, differences: FiniteDifferences, weights: Sequence[Line]) -> Steps[FloatArray]:
         """Weighted sums of the coefficients. No weight may exceed 1."""
@@ -149,14 +157,16 @@ class LinearSystem:
         longer = self._coordinates
         if forward.base.inward((longer or forward).step * self.space.peak) is not None:
             return False
-        index = np.flatnonzero(np.isfinite(self.direct_error) & (longer is not None))
+        index = np.flatnonzero(
+            np.isfinite(self.direct_error) & (self.direct_error > 0) & (longer is not None)
+        )
         index = index[np.argsort(-np.abs(self.direct[index]), kind="stable")][: max(most, 0)]
         if longer is not None and index.size:
             backward = yield from self._alone(replace(longer, step=-longer.step), index)
             self.direct[index] = (self.direct[index] + backward) / 2
             self.direct_error[index] = self.space.gain * longer.scatter / 2
         rows = [row for row in self.rows if row.differences is forward][: max(most - index.size, 0)]
-        if rows and np.isinf(self.direct_error[self.space.unknowns]).any():
+        if rows and np.isinf(self.direct_error).any():
             slopes = yield from replace(forward, step=-forward.step).slopes([r.line for r in rows])
             central = replace(forward, bias=0.0, order=2)
             for row, slope in zip(rows, slopes.tolist(), strict=True):

@@ -152,6 +152,16 @@ def test_a_variable_that_the_bounds_fix_gets_no_derivative():
     np.testing.assert_allclose(result.gradient, upper, atol=1e-6)
 
 
+def test_variables_that_the_bounds_fix_cost_no_probes():
+    problem, free = gradients.power_law(400, 0.7), np.arange(400) < 40
+    result = cspsa.estimate_gradient(
+        problem.fun, problem.x, bounds=(-1.0 * free, 1.0 * free), rng=0
+    )
+    assert result.success
+    assert result.nfev <= 40 + 25
+    np.testing.assert_allclose(result.gradient, problem.gradient * free, atol=1e-4)
+
+
 def test_a_dense_gradient_matches_the_exact_one():
     x = np.random.default_rng(0).standard_normal(200)
     result = cspsa.estimate_gradient(scipy.optimize.rosen, x, rng=0)
