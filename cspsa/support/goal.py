@@ -34,8 +34,8 @@ class Goal:
     top : int or None
         How many of the largest entries to name.
     neglect : float or None
-        The share of the gradient that group testing may leave unfound. By default it follows from
-        the other two.
+        For a caller who goes on to use the support and the step: the share of the gradient that
+        these may lose. By default it follows from the other two.
     names_only : bool
         Whether the caller will probe each input that is found, so that the values do not matter.
     """

@@ -117,7 +117,8 @@ class Search:
         # Enough precision leaves a margin, also for the errors of single probes to add up.
         size = norm(self.answer.scaled) or estimate.left
         alone = self.dense or self._space.size > self._system.room
-        enough = self._goal.precision * size / 10 / math.sqrt(self._space.size if alone else 3)
+        wanted = self._goal.neglect or self._goal.precision
+        enough = wanted * size / 10 / math.sqrt(self._space.size if alone else 3)
         most = self._allowance.for_rows(2) - 2 * self._space.size
         if not self.dense:  # the lines of the step search become rows
             most += 2 * len(found.lines)
