@@ -114,15 +114,7 @@ class Search:
         if self.base.box.remaining < reserve + _SECOND_ORDER_SETUP and self.state is not State.OPEN:
             self.state = State.OUT_OF_BUDGET
             return forward
-        # Enough precision leaves a margin, also for the errors of single probes to add up.
-        size = norm(self.answer.scaled) or estimate.left
-        alone = self.dense or self._space.size > self._system.room
-        wanted = self._goal.neglect or self._goal.precision
-        enough = wanted * size / 10 / math.sqrt(self._space.size if alone else 3)
-        most = self._allowance.for_rows(2) - 2 * self._space.size
-        if not self.dense:  # the lines of the step search become rows
-            most += 2 * len(found.lines)
-        finer = yield from second_order(replace(found, forward=forward), enough, reserve, most)
+        finer = yield from self._second_order(replace(found, forward=forward), reserve)
         if self.state is State.FLOOR and estimate.known.any() and finer.error > forward.error:
             return forward
         if self.dense:
@@ -176,6 +168,17 @@ class Search:
             self._estimate.left = rms(np.append(slopes, [found.slope] * 2)) / RANDOM_RMS
             return bool(needed < self._estimate.left * RANDOM_RMS)
         return bool(needed < found.slope)
+
+    def _second_order(self, found: Calibration, reserve: int) -> Steps[FiniteDifferences]:
+        goal, n = self._goal, self._space.size
+        # Enough precision leaves a margin, also for the errors of single probes to add up.
+        margin = 10 * math.sqrt(n if self.dense or n > self._system.room else 3)
+        size = norm(self.answer.scaled) or self._estimate.left
+        if goal.neglect:  # the step will serve many more gradients
+            return second_order(found, goal.neglect * size / margin, reserve)
+        rows = n if self.dense else n - len(found.lines)  # the step search's lines are rows too
+        most = self._allowance.for_rows(2) - 2 * rows
+        return second_order(found, goal.precision * size / margin, reserve, most)
 
     def _search(self, differences: FiniteDifferences, hint: IndexArray) -> Steps[None]:
         self.state = State.OPEN
