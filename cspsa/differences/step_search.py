@@ -137,7 +137,8 @@ class StepSearch:
             if confirmed:
                 yield from self._climb(confirm=True)
                 unclear = self.table.rise < RESOLVED * self.noise
-                wanting = self.table is first and self.noise > self._precision / 10 * first.rise
+                blocked = self.table is first and self._ceiling < math.inf
+                wanting = blocked and self.noise > self._precision / 10 * first.rise
                 if not (self.kink or (first.repeats and (unclear or wanting))):
                     return
             yield from self._descend(first)

@@ -64,7 +64,7 @@ def test_a_small_budget_is_spent_on_the_estimate():
         cspsa.estimate_gradient(problem.fun, problem.x, max_evals=32, rng=s) for s in range(9)
     ]
     assert {result.nfev for result in results} == {32}
-    assert np.median([problem.error(result.gradient) for result in results]) < 0.97
+    assert max(problem.error(result.gradient) for result in results) < 0.85
     assert all(problem.error(result.gradient) < 2 * result.error for result in results)
 
 
