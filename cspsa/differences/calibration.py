@@ -44,6 +44,8 @@ class Calibration:
         Whether the values hold more noise than rounding in double precision.
     shortened : bool
         Whether fine structure, and not noise, has decided the step.
+    irregular : bool
+        Whether the scatter is neither rounding nor random, so that a small move may be ignored.
     measured : bool
         Whether the step was searched for. Otherwise its error is a guess.
     """
@@ -56,6 +58,7 @@ class Calibration:
     curvatures: FloatArray | None = None
     noisy: bool = False
     shortened: bool = False
+    irregular: bool = False
     measured: bool = True
 
     @property
@@ -241,6 +244,7 @@ def _conclude(search: StepSearch, precision: float) -> Calibration:
         curvatures,
         noisy,
         search.shortened and not noisy,
+        search.irregular,
     )
 
 

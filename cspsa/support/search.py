@@ -207,11 +207,14 @@ class Search:
     def _group_test(self, differences: FiniteDifferences) -> Steps[Route | None]:
         """Test groups for as long as that is the way. Return the next way, if one is needed."""
         estimate, idle = self._estimate, 0
+        regular = not (self._found and self._found.irregular)
         while self.state is State.OPEN:
             differences = estimate.revised(differences, 0.0)
             residual = ResidualGradient(differences, self._system, estimate.known)
             before, scaled = estimate.left, self.answer.scaled
-            route = yield from choose_route(residual, before, self._goal, self._rng)
+            route = yield from choose_route(
+                residual, before, self._goal, self._rng, regular=regular
+            )
             if route is not Route.GROUP_TESTING:
                 return route
             half_known = 2 * self._system.count > self._space.size

@@ -33,9 +33,12 @@ class Route(Enum):
 
 
 def choose_route(
-    residual: ResidualGradient, left: float, goal: Goal, rng: np.random.Generator
+    residual: ResidualGradient, left: float, goal: Goal, rng: np.random.Generator, *, regular: bool
 ) -> Steps[Route]:
-    """How to search a residual whose scaled gradient has a norm of about ``left``."""
+    """How to search a residual whose scaled gradient has a norm of about ``left``.
+
+    Unless the function is ``regular``, a single variable that changes nothing need not be idle.
+    """
     system, spare = residual.system, residual.spare
     space = system.space
     if not space.addressable:
@@ -57,7 +60,7 @@ def choose_route(
         line = partial(Direction, members, random_weights(members.size, rng))
         if abs((yield from residual.sums([line]))[0]) <= SIGNIFICANT * residual.error:
             return Route.GROUP_TESTING
-    zeros_show = left >= _EXACT * error * math.sqrt(space.size)
+    zeros_show = regular and left >= _EXACT * error * math.sqrt(space.size)
     thorough = zeros_show and goal.negligible <= _THOROUGH and goal.top is None
     unseen = np.flatnonzero(np.isinf(system.direct_error))
     if not (thorough or each) or min(spare / 2, unseen.size) < _SAMPLE:
