@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cspsa.blackbox import Steps
-from cspsa.core.arrays import IndexArray
+from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.norms import norm
 from cspsa.differences.directions import Direction, random_weights
 from cspsa.support.group import Group, centre, half_width
@@ -83,7 +83,7 @@ class GroupTesting:
     def _measure(self, sets: Sequence[IndexArray]) -> Steps[list[Group]]:
         """Two probes for each set of positions, or one where it has a single member."""
         lines = [
-            partial(self._direction, members, ramp)
+            partial(_direction, self._order, self._weights, members, ramp)
             for members in sets
             for ramp in (False, True)[: members.size]
         ]
@@ -97,15 +97,19 @@ class GroupTesting:
             groups.append(Group(members, zeroth, first, error, lever * error))
         return groups
 
-    def _direction(self, members: IndexArray, ramp: bool) -> Direction:
-        unbroken = members[-1] - members[0] + 1 == members.size
-        where = slice(members[0], members[-1] + 1) if unbroken else members
-        weights = self._weights[where]
-        if ramp:
-            rise = members - centre(members)
-            rise *= 1 / half_width(members)
-            weights = np.multiply(rise, weights, out=rise)
-        return Direction(self._order[where], weights)
+
+def _direction(
+    order: IndexArray, weights: FloatArray, members: IndexArray, ramp: bool
+) -> Direction:
+    # The system keeps every line. A method here would make a cycle, which outlives the call.
+    unbroken = members[-1] - members[0] + 1 == members.size
+    where = slice(members[0], members[-1] + 1) if unbroken else members
+    weights = weights[where]
+    if ramp:
+        rise = members - centre(members)
+        rise *= 1 / half_width(members)
+        weights = np.multiply(rise, weights, out=rise)
+    return Direction(order[where], weights)
 
 
 def _scramble(size: int, rng: np.random.Generator) -> IndexArray:

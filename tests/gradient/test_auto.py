@@ -1,3 +1,4 @@
+import gc
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,7 @@ import cspsa
 from cspsa import Status
 from cspsa.problems import gradients
 from cspsa.problems.gradients import GradientProblem
+from cspsa.support.system import LinearSystem
 
 N = 1000
 ZERO = np.zeros(N)
@@ -242,3 +244,21 @@ def test_a_stated_noise_that_is_far_too_low_is_corrected():
         lambda x: x[3] + 1e-5 * noise.normal(), ZERO, noise=1e-10, rng=0
     )
     assert result.gradient[3] == pytest.approx(1, abs=1e-2)
+
+
+@pytest.mark.parametrize("noise", [0.0, 1e-4])
+def test_a_search_leaves_nothing_for_the_cycle_collector(noise):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=2000)
+
+    def systems():
+        return sum(type(item) is LinearSystem for item in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = systems()
+        cspsa.estimate_gradient(lambda x: x[:8] @ x[:8] + noise * rng.normal(), x, rtol=0.05, rng=0)
+        assert systems() == before
+    finally:
+        gc.enable()
