@@ -20,8 +20,14 @@ _TIGHT = 1e-8  # the least relative change of flow at which EPANET lets its iter
 _DAY = 24 * 3600
 
 
+def _wntr() -> Any:
+    with np.printoptions():  # importing wntr changes them for the whole process
+        import wntr.epanet.toolkit
+    return wntr
+
+
 def _path(network: str) -> str:
-    return str(resources.files("wntr") / "library" / "networks" / f"{network}.inp")
+    return str(resources.files(_wntr()) / "library" / "networks" / f"{network}.inp")
 
 
 class _Project:
@@ -30,12 +36,10 @@ class _Project:
     def __init__(self, name: str) -> None:
         import ctypes
 
-        from wntr.epanet.toolkit import ENepanet
-
         network, _, tight = name.partition("#")
         folder = tempfile.TemporaryDirectory()
         weakref.finalize(self, folder.cleanup)
-        self.toolkit = toolkit = ENepanet()
+        self.toolkit = toolkit = _wntr().epanet.toolkit.ENepanet()
         toolkit.ENopen(_path(network), str(Path(folder.name, "report")), "")
         toolkit.ENlib.EN_setstatusreport(toolkit._project, 0)
         if tight:  # wntr does not wrap this call
@@ -50,9 +54,7 @@ _project = per_thread(_Project)
 
 @per_thread
 def _model(network: str) -> Any:
-    import wntr
-
-    return wntr.network.WaterNetworkModel(_path(network))
+    return _wntr().network.WaterNetworkModel(_path(network))
 
 
 @dataclass(frozen=True)
@@ -87,8 +89,7 @@ class _Day:
     precise: bool = False
 
     def __call__(self, diameters: FloatArray) -> float:
-        import wntr
-
+        wntr = _wntr()
         model = _model(self.network)
         for (_, pipe), value in zip(model.pipes(), diameters.tolist(), strict=True):
             pipe.diameter = value
@@ -136,7 +137,5 @@ def net6() -> Simulator:
 def net3() -> Simulator:
     """The pressure at node 123 of EPANET's Net3 after 24 hours, against 117 diameters."""
     require("wntr")
-    import wntr
-
-    pipes = wntr.network.WaterNetworkModel(_path("Net3")).pipes()
+    pipes = _wntr().network.WaterNetworkModel(_path("Net3")).pipes()
     return _network("net3", _Day("Net3", "123"), np.array([p.diameter for _, p in pipes]), 3e-3)

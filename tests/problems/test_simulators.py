@@ -1,6 +1,7 @@
 """The real packages. Their references are computed once, and then read from the cache."""
 
 import pickle
+import subprocess
 import sys
 from dataclasses import replace
 
@@ -99,3 +100,12 @@ def test_a_missing_package_is_named_and_its_cells_are_skipped(monkeypatch):
         simulators.ignition()
     reasons = set(plan([SUITE], Selection(problems=["no"])).values())
     assert reasons == {missing("cantera")} != {None}
+
+
+def test_a_water_network_leaves_the_print_options_alone():
+    load("net3")
+    code = (
+        "import numpy as np; from cspsa.problems import simulators; old = np.get_printoptions();"
+        "simulators.SCALAR['net3'].build(); assert np.get_printoptions() == old"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
