@@ -8,13 +8,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from cspsa.problems.simulators.combustion import ammonia, dodecane, hexane, ignition, no, species
-from cspsa.problems.simulators.heat import conduction
-from cspsa.problems.simulators.power import angle, flow, voltage
+from cspsa.problems.simulators.heat import conduction, temperatures
+from cspsa.problems.simulators.power import angle, flow, voltage, voltages
 from cspsa.problems.simulators.simulator import Simulator
-from cspsa.problems.simulators.water import ky4, ky10, net3, net6
+from cspsa.problems.simulators.water import ky4, ky10, ky10_pressures, net3, net6, pressures
 
 __all__ = [
     "SCALAR",
+    "VECTOR",
     "Simulator",
     "ammonia",
     "angle",
@@ -25,11 +26,15 @@ __all__ = [
     "ignition",
     "ky4",
     "ky10",
+    "ky10_pressures",
     "net3",
     "net6",
     "no",
+    "pressures",
     "species",
+    "temperatures",
     "voltage",
+    "voltages",
 ]
 
 
@@ -61,3 +66,15 @@ SCALAR = {
     )
 }
 """Those with one output, by name. The last five had no part in the design of any method."""
+
+VECTOR = {
+    entry.build.__name__: entry
+    for entry in (
+        Entry(species, "cantera", 325),
+        Entry(pressures, "wntr", 1156),
+        Entry(voltages, "pypower", 374),
+        Entry(temperatures, "scikit-fem", 1536),
+        Entry(ky10_pressures, "wntr", 1043),
+    )
+}
+"""Those with many outputs, whose inputs are all logs at 0. The last three are kept for checks."""

@@ -14,6 +14,8 @@ from cspsa.problems.simulators.simulator import Simulator, per_thread, require
 _ATMOSPHERE = 101_325.0
 _METHANE = "CH4:1, O2:2, N2:7.52"
 _SPECIES = "NO CO OH H2 CH4 N2O NO2 HCN CH2O C2H2 C2H4 C2H6 H O HO2 CH3 CH NH3 HNCO CH3OH"
+# Each has a mole fraction above 1e-8, far above the integrator's absolute tolerance.
+_OTHER_SPECIES = "CO2 H2O2 CH2 HCO CH3O CH2OH C2H3 C2H5 HCCO CH2CO N NH NH2 NCO HNO"
 _RESIDENCE, _DURATION = 2e-3, 40e-3  # seconds
 _NEVER = 10.0  # seconds: a mixture that has not ignited by then gives NaN
 _TIGHT = 1e-12, 1e-20  # the integrator's relative and absolute tolerances, for references
@@ -145,7 +147,8 @@ def no() -> Simulator:
 
 def species() -> Simulator:
     """Twenty species in the reactor of `no`."""
-    return _kinetics("species", "gri30.yaml", _Stirred(tuple(_SPECIES.split())))
+    fitted = _kinetics("species", "gri30.yaml", _Stirred(tuple(_SPECIES.split())))
+    return replace(fitted, left_out=_Stirred(tuple(_OTHER_SPECIES.split())))
 
 
 def hexane() -> Simulator:

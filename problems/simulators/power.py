@@ -27,6 +27,7 @@ class _Grid:
         self.base, self.branch = data["baseMVA"], data["branch"]
         self._bus, self._gen = data["bus"], data["gen"]
         self._types = bustypes(self._bus, self._gen)
+        self.load_buses = self._types[2]  # those whose voltage no generator holds
         self._admittance, self.from_end, _ = makeYbus(self.base, self._bus, self.branch)
         self._kinds, self._buses = np.nonzero(self._bus[:, _LOADS].T)
         self.loads = self._bus[self._buses, np.take(_LOADS, self._kinds)]
@@ -76,6 +77,21 @@ class _PowerFlow:
         return float(abs(voltage) if self.output == "voltage" else np.angle(voltage, deg=True))
 
 
+@dataclass(frozen=True)
+class _Voltages:
+    """The voltages of every ``spacing``-th load bus, against the logs of the loads' multipliers."""
+
+    case: str
+    first: int
+    spacing: int
+    tolerance: float = 1e-8
+
+    def __call__(self, logs: FloatArray) -> Any:
+        grid = _grid(self.case)
+        voltages = grid.solve(grid.loads * np.exp(logs), self.tolerance)
+        return np.abs(voltages[grid.load_buses[self.first :: self.spacing]])
+
+
 def _power_flow(model: _PowerFlow) -> Simulator:
     require("pypower")
     grid = _grid(model.case)
@@ -104,3 +120,20 @@ def flow() -> Simulator:
 def angle() -> Simulator:
     """The phase angle of bus 20 of the IEEE 118-bus case, in degrees, against its loads."""
     return _power_flow(_PowerFlow("case118", "angle", 20))
+
+
+def voltages() -> Simulator:
+    """The voltages of 26 load buses of the 300-bus case, against the logs of load multipliers."""
+    require("pypower")
+    model = _Voltages("case300", 0, 9)
+    grid = _grid(model.case)
+    return Simulator(
+        name="voltages",
+        package="pypower",
+        fun=model,
+        x=np.zeros(grid.loads.size),
+        names=grid.names,
+        precise=replace(model, tolerance=1e-11),
+        step=1e-3,
+        left_out=replace(model, first=4),
+    )

@@ -46,6 +46,8 @@ class Simulator:
     probes : int or None
         For a model too slow for 2n evaluations, the reference is the slopes along so many
         directions of random signs. `error` is then good to about 1/√probes of itself.
+    left_out : callable or None
+        For a model with several outputs, further ones of the same kind, which a fit does not see.
     """
 
     name: str
@@ -57,6 +59,7 @@ class Simulator:
     precise: Callable[[FloatArray], Any]
     step: float
     probes: int | None = None
+    left_out: Callable[[FloatArray], FloatArray] | None = None
 
     @property
     def gradient(self) -> FloatArray:

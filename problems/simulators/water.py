@@ -2,6 +2,7 @@
 
 import tempfile
 import weakref
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
@@ -15,6 +16,7 @@ from cspsa.problems.simulators.simulator import Simulator, per_thread, require
 # Codes of the EPANET toolkit.
 _LINK_COUNT, _ROUGHNESS, _PRESSURE, _ACCURACY = 2, 2, 11, 1
 _PIPES = (0, 1)  # with and without a check valve
+_FIRST_GAUGE, _GAUGE_SPACING, _GAUGES = 20, 31, 30  # node indices, spread over a Kentucky network
 _FRESH_FLOWS = 10
 _TIGHT = 1e-8  # the least relative change of flow at which EPANET lets its iteration stop
 _DAY = 24 * 3600
@@ -48,6 +50,19 @@ class _Project:
         self.pipes = [link for link in links if toolkit.ENgetlinktype(link) in _PIPES]
         self.roughness = np.array([toolkit.ENgetlinkvalue(k, _ROUGHNESS) for k in self.pipes])
 
+    def pressures(self, roughness: FloatArray, nodes: Iterable[int]) -> FloatArray:
+        """Those at time 0. Each solve starts from fresh flows, so it forgets the one before."""
+        toolkit = self.toolkit
+        for pipe, value in zip(self.pipes, roughness.tolist(), strict=True):
+            toolkit.ENsetlinkvalue(pipe, _ROUGHNESS, value)
+        toolkit.ENopenH()
+        try:
+            toolkit.ENinitH(_FRESH_FLOWS)
+            toolkit.ENrunH()
+            return np.array([toolkit.ENgetnodevalue(node, _PRESSURE) for node in nodes])
+        finally:
+            toolkit.ENcloseH()
+
 
 _project = per_thread(_Project)
 
@@ -67,17 +82,22 @@ class _Snapshot:
 
     def __call__(self, roughness: FloatArray) -> float:
         project = _project(self.network + "#tight" * self.precise)
-        toolkit = project.toolkit
-        for pipe, value in zip(project.pipes, roughness.tolist(), strict=True):
-            toolkit.ENsetlinkvalue(pipe, _ROUGHNESS, value)
-        toolkit.ENopenH()
-        try:
-            toolkit.ENinitH(_FRESH_FLOWS)
-            toolkit.ENrunH()
-            pressure = toolkit.ENgetnodevalue(self.node, _PRESSURE)
-        finally:
-            toolkit.ENcloseH()
+        (pressure,) = project.pressures(roughness, [self.node])
         return float(pressure if self.precise else np.float32(pressure))
+
+
+@dataclass(frozen=True)
+class _Gauges:
+    """As `_Snapshot` at several nodes, against the logs of the roughnesses' multipliers."""
+
+    network: str
+    nodes: range
+    precise: bool = False
+
+    def __call__(self, logs: FloatArray) -> Any:
+        project = _project(self.network + "#tight" * self.precise)
+        pressures = project.pressures(project.roughness * np.exp(logs), self.nodes)
+        return pressures if self.precise else pressures.astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -100,7 +120,7 @@ class _Day:
         return float(results.node["pressure"].loc[_DAY, self.node])
 
 
-def _network(name: str, model: _Snapshot | _Day, x: FloatArray, step: float) -> Simulator:
+def _network(name: str, model: _Snapshot | _Gauges | _Day, x: FloatArray, step: float) -> Simulator:
     return Simulator(
         name=name,
         package="wntr",
@@ -117,6 +137,27 @@ def _snapshot(network: str, node: int) -> Simulator:
     require("wntr")
     roughness = _project(network).roughness.copy()
     return _network(network.lower(), _Snapshot(network, node), roughness, 1e-2)
+
+
+def _gauged(name: str, network: str) -> Simulator:
+    """The nodes that are left out lie halfway between the gauges, in the network's numbering."""
+    require("wntr")
+    fitted, others = (
+        _Gauges(network, range(first, first + _GAUGES * _GAUGE_SPACING, _GAUGE_SPACING))
+        for first in (_FIRST_GAUGE, _FIRST_GAUGE - _GAUGE_SPACING // 2)
+    )
+    logs = np.zeros(len(_project(network).pipes))
+    return replace(_network(name, fitted, logs, 1e-2), scale=None, left_out=others)
+
+
+def pressures() -> Simulator:
+    """Thirty pressures in the network of `ky4`, against the logs of its roughness multipliers."""
+    return _gauged("pressures", "ky4")
+
+
+def ky10_pressures() -> Simulator:
+    """The same in the network of `ky10`."""
+    return _gauged("ky10_pressures", "ky10")
 
 
 def ky4() -> Simulator:
