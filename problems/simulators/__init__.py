@@ -7,17 +7,26 @@ what to install. Every model ships with its package, so nothing is downloaded.
 from collections.abc import Callable
 from typing import NamedTuple
 
-from cspsa.problems.simulators.combustion import ammonia, dodecane, hexane, ignition, no, species
+from cspsa.problems.simulators.combustion import (
+    ammonia,
+    ammonia_species,
+    dodecane,
+    hexane,
+    ignition,
+    no,
+    species,
+)
 from cspsa.problems.simulators.heat import conduction, temperatures
 from cspsa.problems.simulators.power import angle, flow, voltage, voltages
 from cspsa.problems.simulators.simulator import Simulator
-from cspsa.problems.simulators.water import ky4, ky10, ky10_pressures, net3, net6, pressures
+from cspsa.problems.simulators.water import ky4, ky10, net3, net6, pressures
 
 __all__ = [
     "SCALAR",
     "VECTOR",
     "Simulator",
     "ammonia",
+    "ammonia_species",
     "angle",
     "conduction",
     "dodecane",
@@ -26,7 +35,6 @@ __all__ = [
     "ignition",
     "ky4",
     "ky10",
-    "ky10_pressures",
     "net3",
     "net6",
     "no",
@@ -74,7 +82,7 @@ VECTOR = {
         Entry(pressures, "wntr", 1156),
         Entry(voltages, "pypower", 374),
         Entry(temperatures, "scikit-fem", 1536),
-        Entry(ky10_pressures, "wntr", 1043),
+        Entry(ammonia_species, "cantera", 281),
     )
 }
 """Those with many outputs, whose inputs are all logs at 0. The last three are kept for checks."""

@@ -4,7 +4,7 @@ import math
 import warnings
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,11 @@ from cspsa.problems.simulators.simulator import Simulator, per_thread, require
 _ATMOSPHERE = 101_325.0
 _METHANE = "CH4:1, O2:2, N2:7.52"
 _SPECIES = "NO CO OH H2 CH4 N2O NO2 HCN CH2O C2H2 C2H4 C2H6 H O HO2 CH3 CH NH3 HNCO CH3OH"
-# Each has a mole fraction above 1e-8, far above the integrator's absolute tolerance.
+# Those left out of fits have mole fractions above 1e-10. The absolute tolerance is 1e-15.
 _OTHER_SPECIES = "CO2 H2O2 CH2 HCO CH3O CH2OH C2H3 C2H5 HCCO CH2CO N NH NH2 NCO HNO"
+_AMMONIA = "example_data/ammonia-CO-H2-Alzueta-2023.yaml"
+_NITROGEN_SPECIES = "NO NO2 N2O NH3 NH2 NH N HNO NNH H2 O2 OH H O HO2"
+_OTHER_NITROGEN_SPECIES = "H2O2 tHNNH cHNNH NH2OH H2NO HNOH HONO HNO2"
 _RESIDENCE, _DURATION = 2e-3, 40e-3  # seconds
 _NEVER = 10.0  # seconds: a mixture that has not ignited by then gives NaN
 _TIGHT = 1e-12, 1e-20  # the integrator's relative and absolute tolerances, for references
@@ -77,25 +80,37 @@ class _Ignition:
         return math.nan
 
 
+class _Feed(NamedTuple):
+    mechanism: str
+    mixture: str
+
+
 @dataclass(frozen=True)
 class _Stirred:
     """Log mole fractions in a stirred reactor, run on from its nominal burning state."""
 
     species: tuple[str, ...]
     tolerances: tuple[float, float] | None = None
+    feed: ClassVar = _Feed("gri30.yaml", _METHANE)
 
     def __call__(self, logs: FloatArray) -> Any:
-        gas = _stir(logs, _burning_state(), self.tolerances)
+        gas = _stir(self.feed, logs, _burning_state(self.feed), self.tolerances)
         fractions = np.log(gas[self.species].X)
         return fractions if len(self.species) > 1 else float(fractions[0])
 
 
-def _stir(logs: FloatArray, start: Any, tolerances: tuple[float, float] | None) -> Any:
+class _StirredAmmonia(_Stirred):
+    """Ammonia burns too slowly for this reactor, unless it is mixed with hydrogen."""
+
+    feed: ClassVar = _Feed(_AMMONIA, "NH3:0.5, H2:0.5, O2:0.625, N2:2.35")
+
+
+def _stir(fuel: _Feed, logs: FloatArray, start: Any, tolerances: tuple[float, float] | None) -> Any:
     import cantera
 
-    gas = _with_rates("gri30.yaml", logs)
-    feed = _gas("gri30.yaml#gri30")  # a second copy, for the inlet and the exhaust
-    feed.TPX = 300.0, _ATMOSPHERE, _METHANE
+    gas = _with_rates(fuel.mechanism, logs)
+    feed = _gas(f"{fuel.mechanism}#")  # a second copy, for the inlet and the exhaust
+    feed.TPX = 300.0, _ATMOSPHERE, fuel.mixture
     if start is None:
         gas.TPX = feed.TPX
         gas.equilibrate("HP")
@@ -113,8 +128,8 @@ def _stir(logs: FloatArray, start: Any, tolerances: tuple[float, float] | None) 
 
 
 @cache
-def _burning_state() -> Any:
-    return _stir(np.zeros(_gas("gri30.yaml").n_reactions), None, _TIGHT).TPX
+def _burning_state(fuel: _Feed) -> Any:
+    return _stir(fuel, np.zeros(_gas(fuel.mechanism).n_reactions), None, _TIGHT).TPX
 
 
 def _kinetics(name: str, mechanism: str, model: _Ignition | _Stirred) -> Simulator:
@@ -151,6 +166,14 @@ def species() -> Simulator:
     return replace(fitted, left_out=_Stirred(tuple(_OTHER_SPECIES.split())))
 
 
+def ammonia_species() -> Simulator:
+    """Fifteen species in a stirred reactor that burns ammonia with hydrogen: 281 reactions."""
+    fitted = _kinetics(
+        "ammonia_species", _AMMONIA, _StirredAmmonia(tuple(_NITROGEN_SPECIES.split()))
+    )
+    return replace(fitted, left_out=_StirredAmmonia(tuple(_OTHER_NITROGEN_SPECIES.split())))
+
+
 def hexane() -> Simulator:
     """The ignition delay of n-hexane in air from 1,000 K at 10 atm: 5,336 reactions."""
     mechanism, mixture = "example_data/n-hexane-NUIG-2015.yaml", "NC6H14:1, O2:9.5, N2:35.72"
@@ -160,9 +183,8 @@ def hexane() -> Simulator:
 
 def ammonia() -> Simulator:
     """The ignition delay of ammonia with hydrogen in air, from 1,300 K at 5 atm."""
-    mechanism = "example_data/ammonia-CO-H2-Alzueta-2023.yaml"
     mixture = "NH3:0.9, H2:0.1, O2:0.725, N2:2.73"
-    return _delay("ammonia", _Ignition(mechanism, mixture, 1300.0, 5.0, 1700.0))
+    return _delay("ammonia", _Ignition(_AMMONIA, mixture, 1300.0, 5.0, 1700.0))
 
 
 def dodecane() -> Simulator:

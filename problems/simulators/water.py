@@ -16,7 +16,7 @@ from cspsa.problems.simulators.simulator import Simulator, per_thread, require
 # Codes of the EPANET toolkit.
 _LINK_COUNT, _ROUGHNESS, _PRESSURE, _ACCURACY = 2, 2, 11, 1
 _PIPES = (0, 1)  # with and without a check valve
-_FIRST_GAUGE, _GAUGE_SPACING, _GAUGES = 20, 31, 30  # node indices, spread over a Kentucky network
+_FIRST_GAUGE, _GAUGE_SPACING, _GAUGES = 20, 31, 30  # node indices, spread over the whole of ky4
 _FRESH_FLOWS = 10
 _TIGHT = 1e-8  # the least relative change of flow at which EPANET lets its iteration stop
 _DAY = 24 * 3600
@@ -139,25 +139,18 @@ def _snapshot(network: str, node: int) -> Simulator:
     return _network(network.lower(), _Snapshot(network, node), roughness, 1e-2)
 
 
-def _gauged(name: str, network: str) -> Simulator:
-    """The nodes that are left out lie halfway between the gauges, in the network's numbering."""
+def pressures() -> Simulator:
+    """Thirty pressures in the network of `ky4`, against the logs of its roughness multipliers.
+
+    The nodes that are left out lie halfway between these, in the network's numbering.
+    """
     require("wntr")
     fitted, others = (
-        _Gauges(network, range(first, first + _GAUGES * _GAUGE_SPACING, _GAUGE_SPACING))
+        _Gauges("ky4", range(first, first + _GAUGES * _GAUGE_SPACING, _GAUGE_SPACING))
         for first in (_FIRST_GAUGE, _FIRST_GAUGE - _GAUGE_SPACING // 2)
     )
-    logs = np.zeros(len(_project(network).pipes))
-    return replace(_network(name, fitted, logs, 1e-2), scale=None, left_out=others)
-
-
-def pressures() -> Simulator:
-    """Thirty pressures in the network of `ky4`, against the logs of its roughness multipliers."""
-    return _gauged("pressures", "ky4")
-
-
-def ky10_pressures() -> Simulator:
-    """The same in the network of `ky10`."""
-    return _gauged("ky10_pressures", "ky10")
+    logs = np.zeros(len(_project("ky4").pipes))
+    return replace(_network("pressures", fitted, logs, 1e-2), scale=None, left_out=others)
 
 
 def ky4() -> Simulator:
