@@ -1,5 +1,6 @@
 """Functions with many outputs, whose Jacobians are known exactly or from a reference."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,22 +13,19 @@ from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.problems.simulators import VECTOR
 
 _BRATU = 6.0  # the usual λ, a little below the 6.81 past which the equation has no solution
-# A simulator's row below this share of the longest is its solver's noise, as at a pressure that a
-# valve holds. No method can find it to a relative error.
-_NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class JacobianProblem:
     """A function, a point, and the Jacobian there, as an array or a csr_array of shape (q, n).
 
-    A row shorter than ``floor`` has its error measured against ``floor``.
+    ``step`` suits plain differences. The default is for a function in double precision.
     """
 
     fun: Callable[[FloatArray], Any]
     x: FloatArray
     jacobian: Any
-    floor: float = 0.0
+    step: float = 1e-7
 
     @property
     def pattern(self) -> Any:
@@ -36,8 +34,7 @@ class JacobianProblem:
 
     def errors(self, estimate: Any) -> FloatArray:
         """The relative error of each row of ``estimate``, dense or sparse, in the 2-norm."""
-        sizes = np.maximum(_row_norms(self.jacobian), max(self.floor, np.finfo(float).tiny))
-        return _row_norms(estimate - self.jacobian) / sizes
+        return _row_norms(estimate - self.jacobian) / _row_norms(self.jacobian)
 
     def error(self, estimate: Any) -> float:
         """The largest of `errors`."""
@@ -64,11 +61,18 @@ def stencil(side: int = 100, *, seed: int = 0) -> JacobianProblem:
     return JacobianProblem(fun, x, by_node[:, np.argsort(order)].sorted_indices())
 
 
+def side_of(n: int) -> int:
+    """The side of the stencil that has n inputs."""
+    side = math.isqrt(n)
+    if side * side != n:
+        raise ValueError(f"n must be a square, such as {side * side}, not {n}")
+    return side
+
+
 def simulator(name: str) -> JacobianProblem:
     """One of the simulators in `VECTOR`. The first use computes its reference."""
     model = VECTOR[checks.choice("simulator", name, VECTOR)].build()
-    floor = _NEGLIGIBLE * float(_row_norms(model.gradient).max())
-    return JacobianProblem(model.fun, model.x, model.gradient, floor)
+    return JacobianProblem(model.fun, model.x, model.gradient, model.step)
 
 
 @dataclass(frozen=True, eq=False)

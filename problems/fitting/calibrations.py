@@ -44,7 +44,9 @@ def calibration(name: str, *, seed: int | None = None, noise: float = 0.0) -> Fi
         Misfit(model, np.asarray(model(truth), dtype=np.float64))
         for model in (simulator.fun, simulator.left_out)
     )
-    problem = FitProblem(name=name, fun=misfit, x0=simulator.x, truth=truth, left_out=left_out)
+    problem = FitProblem(
+        name=name, fun=misfit, x0=simulator.x, truth=truth, left_out=left_out, step=simulator.step
+    )
     if not noise:
         return problem
     sigma = noise * math.sqrt(problem.start / misfit.observations.size)

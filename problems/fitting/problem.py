@@ -11,6 +11,8 @@ from cspsa.core.arrays import FloatArray
 
 Residuals = Callable[[FloatArray], FloatArray]
 
+_WIDE = 4  # inputs for each residual. The public sets have at most 1, and the simulators over 14.
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FitProblem:
@@ -32,6 +34,8 @@ class FitProblem:
         The inputs at which the observations were made.
     left_out : callable or None
         The noiseless residuals of outputs that are not fitted.
+    step : float or None
+        A step for plain differences, where ``fun`` is too coarse for the usual √ε.
     """
 
     name: str
@@ -42,11 +46,17 @@ class FitProblem:
     sigma: float | None = None
     truth: FloatArray | None = None
     left_out: Residuals | None = None
+    step: float | None = None
 
     @property
     def stochastic(self) -> bool:
         """Whether every evaluation has fresh noise."""
         return self.exact is not None and self.sigma is None
+
+    @cached_property
+    def wide(self) -> bool:
+        """Whether there are far more inputs than residuals."""
+        return self.x0.size >= _WIDE * (self.exact or self.fun)(self.x0).size
 
     @cached_property
     def start(self) -> float:
