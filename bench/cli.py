@@ -40,7 +40,7 @@ _CHOICES = {
     "optimizers": "optimisers",
     "sampling": "sampling designs",
     "regressions": "regressions",
-    "methods": "methods for min-max centres",
+    "methods": "methods for min-max centres, or for Jacobians",
     "peers": "other libraries and baselines",
 }
 

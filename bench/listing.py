@@ -67,9 +67,10 @@ def _entries(registry: Registry[Any]) -> Iterator[tuple[str, list[str]]]:
 def _suites() -> Iterator[tuple[str, list[str]]]:
     for suite in map(load_suite, NAMES):
         found = problems_of(suite)
+        others = (each.collection or name for name, each in found.items() if not each.default)
         lists = {
             "problems": [name for name, problem in found.items() if problem.default],
-            "on request": [name for name, problem in found.items() if not problem.default],
+            "on request": list(dict.fromkeys(others)),
             "chosen by": [f"--{option}" for option in suite.options],
             "peers": list(suite.options.get("peers", ())),
         }

@@ -5,8 +5,8 @@ Each takes a problem, ``max_evals``, and a ``target`` value at which it may stop
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from scipy import optimize
 
 import cspsa
+from cspsa.bench.peers.seeding import global_seed
 from cspsa.core.arrays import FloatArray
 from cspsa.optimize import History
 from cspsa.problems.optimization import OptimizationProblem
@@ -142,7 +143,7 @@ def noisyopt_spsa(
 
     counted = _Counted(problem, max_evals, target)
     x = problem.x0.copy()  # which it updates in place
-    with _global_seed(seed), suppress(_Finished), np.errstate(over="ignore", invalid="ignore"):
+    with global_seed(seed), suppress(_Finished), np.errstate(over="ignore", invalid="ignore"):
         noisyopt.minimizeSPSA(counted, x, niter=(max_evals - 1) // 2, paired=False, a=a, c=c)
     return counted.run(x)
 
@@ -153,14 +154,3 @@ def best_setting(
     """The setting with the lowest score. One that diverges to NaN comes last."""
     with np.errstate(over="ignore", invalid="ignore"):
         return min(settings, key=lambda setting: np.nan_to_num(score(setting), nan=math.inf))
-
-
-@contextmanager
-def _global_seed(seed: int) -> Iterator[None]:
-    """noisyopt draws from NumPy's global state, so lend it a seeded one."""
-    state = np.random.get_state()  # noqa: NPY002
-    np.random.seed(seed)  # noqa: NPY002
-    try:
-        yield
-    finally:
-        np.random.set_state(state)  # noqa: NPY002

@@ -8,8 +8,18 @@ from html import escape
 from importlib import resources
 
 from cspsa.bench.report import plots, summary
-from cspsa.bench.report.summary import Comparison, Line, count_text, error_text, label, time_text
+from cspsa.bench.report.profiles import MARKS, SOLVED, Profile, profiles
+from cspsa.bench.report.summary import (
+    Comparison,
+    Line,
+    count_text,
+    detail_text,
+    error_text,
+    label,
+    time_text,
+)
 from cspsa.bench.runner.rows import Row
+from cspsa.bench.suites.contract import SOLVED_AT
 from cspsa.bench.suites.solvers import RECOVERED
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -25,12 +35,20 @@ _PHASE = (
     "measurements, when s of its n entries are not zero. The orange curve is the limit of least "
     "‖x‖₁ for large n, after Donoho and Tanner. Grey squares have not been run."
 )
+_PROFILES = (
+    f"Each curve is the {SOLVED}, after Moré and Wild. Upper left is better. A problem counts as "
+    "solved from the first point evaluated whose noiseless value is low enough. Each seed has an "
+    "equal part in its problem, and one with no answer, as after a time-out, is not solved."
+)
 _SHADES = 5  # style.css has one class for each
 
 
 def page(rows: Sequence[Row]) -> str:
     by_suite = summary.grouped(summary.comparisons(rows), lambda found: found.suite.name)
     sections = {name: "".join(_suite(found)) for name, found in by_suite.items()}
+    if drawn := profiles(rows):
+        parts = (part for profile in drawn for part in _profile(profile))
+        sections["data profiles"] = _each("p", [_PROFILES]) + "".join(parts)
     if diagrams := summary.phase_diagrams(rows):
         picture = _picture(plots.phase(diagrams), "Recovery phase diagrams")
         lost = (f"{label(d.method)}: {d.unanswered} cells" for d in diagrams if d.unanswered)
@@ -75,7 +93,37 @@ def _suite(found: list[Comparison]) -> Iterator[str]:
             yield f"<details><summary>Every method and budget</summary>{everything}</details>"
 
 
+def _profile(profile: Profile) -> Iterator[str]:
+    yield _each("h3", [f"{profile.suite}: {profile.title}"])
+    yield _picture(plots.data_profile(profile), f"Data profile of {profile.title}")
+    yield _plain_table(
+        ["method", "problems", *(f"{mark}(n + 1)" for mark in MARKS)],
+        (
+            [label(curve.method), str(len(curve.lines)), *(f"{curve.share(m):.0%}" for m in MARKS)]
+            for curve in profile.curves
+        ),
+    )
+
+    def cost(line: Line | None) -> str:
+        return "not run" if line is None else count_text(line.detail(SOLVED_AT))
+
+    each = _plain_table(
+        ["problem", *(label(curve.method) for curve in profile.curves)],
+        (
+            [name, *(cost(curve.lines.get(name)) for curve in profile.curves)]
+            for name in profile.problems
+        ),
+    )
+    yield f"<details><summary>Evaluations to solve each problem</summary>{each}</details>"
+
+
+def _plain_table(header: Iterable[str], body: Iterable[Iterable[str]]) -> str:
+    lines = [_each("th", header), *(_each("td", cells) for cells in body)]
+    return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>"
+
+
 def _table(comparison: Comparison, lines: Iterable[Line]) -> str:
+    columns = comparison.columns()
     header = [
         "method",
         "budget",
@@ -83,6 +131,7 @@ def _table(comparison: Comparison, lines: Iterable[Line]) -> str:
         "error",
         "worst",
         "time",
+        *columns.values(),
         "seeds",
         "status",
     ]
@@ -91,6 +140,7 @@ def _table(comparison: Comparison, lines: Iterable[Line]) -> str:
         worst = max(math.inf if row.error is None else row.error for row in line.rows)
         figures = [count_text(line.budget), count_text(line.evaluations)]
         figures += [error_text(line.error), error_text(worst), time_text(line.seconds)]
+        figures += [detail_text(line.detail(name)) for name in columns]
         cells = _each("td", [label(line.method), *figures, str(len(line.rows))])
         kind = "good" if line.success else "poor"
         body.append(f'<tr>{cells}<td class="{kind}"{_tip(line)}>{escape(line.status)}</td></tr>')

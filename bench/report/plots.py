@@ -13,13 +13,16 @@ from matplotlib.lines import Line2D
 from scipy import special
 
 from cspsa.bench.drawing import COLOURS, drawing, label_plainly, shorten
+from cspsa.bench.report.profiles import MARKS, Profile
 from cspsa.bench.report.summary import Comparison, Line, PhaseDiagram, grouped, label
+from cspsa.bench.suites.contract import TAU
 from cspsa.bench.suites.solvers import PHASE_STEPS
 
 FLOOR, CEILING = 1e-16, 10.0
 """Errors past these are drawn at them: zero has no logarithm, and a wild error hides the rest."""
 
 _MARKERS = "os^DvPX<>ph"
+_DASHES = ("-", "--", "-.", ":")  # curves often coincide, and one must not hide another
 _LONGEST_LABEL = 32
 _LEGEND_ROWS = 20
 _DIAGRAMS_ACROSS = 4
@@ -54,6 +57,33 @@ def accuracy(comparison: Comparison) -> bytes | None:
         drawn = {part for line in lines for part in line.method}
         _legend(figure, colours, markers, drawn, {m[0] for m in methods if not m[1:]})
         return _svg(figure)
+
+
+def data_profile(profile: Profile) -> bytes:
+    """The share of problems solved, against evaluations in units of n + 1."""
+    with drawing():
+        return _svg(profile_figure(profile))
+
+
+def profile_figure(profile: Profile) -> Figure:
+    figure = Figure(figsize=(8, 4.1), layout="constrained")
+    axes = figure.subplots()
+    costs = [cost for curve in profile.curves for cost in curve.costs]
+    ends = 0.8 * min([1.0, *costs]), max([MARKS[-1], *costs])
+    # In order of name, so that a method has the same look in every profile.
+    by_name = sorted(profile.curves, key=lambda curve: curve.method)
+    looks = zip(itertools.cycle(COLOURS), itertools.cycle(_DASHES))
+    for curve, (colour, dashes) in zip(by_name, looks, strict=False):
+        steps = [ends[0], *curve.costs, ends[1]]
+        name = f" {shorten(label(curve.method), _LONGEST_LABEL)}"
+        shares = [100 * curve.share(step) for step in steps]
+        axes.step(steps, shares, where="post", color=colour, linestyle=dashes, label=name)
+    axes.set(xscale="log", xlim=ends, ylim=(-2, 102), title=profile.title)
+    axes.set(xlabel="evaluations / (n + 1)", ylabel=f"per cent solved to τ = {TAU:g}")
+    axes.grid(color="0.92")
+    label_plainly(axes.xaxis)
+    figure.legend(loc="outside right upper")
+    return figure
 
 
 def phase(diagrams: Sequence[PhaseDiagram]) -> bytes:

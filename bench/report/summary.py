@@ -3,18 +3,20 @@
 import math
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from cspsa.bench.runner.rows import SKIPPED, Row, place
 from cspsa.bench.suites import NAMES, load_suite
-from cspsa.bench.suites.contract import WRONG, Parts, Suite
+from cspsa.bench.suites.contract import WRONG, Cell, Parts, Suite
 from cspsa.bench.suites.solvers import PHASE, RECOVERED, phase_grid
 from cspsa.bench.text import printable
 
 Key = TypeVar("Key", bound=Hashable)
 Item = TypeVar("Item")
+
+_FEW = 4  # problems of a collection. Up to so many are shown one by one, and more as a profile.
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ class Line:
     def evaluations(self) -> float:
         return _median(row.evaluations for row in self.rows)
 
+    def detail(self, name: str) -> float:
+        return _median(row.details.get(name) for row in self.rows)
+
     @property
     def success(self) -> bool:
         return all(row.success for row in self.rows)
@@ -66,6 +71,14 @@ class Comparison:
     suite: Suite
     title: str
     lines: list[Line]
+
+    def columns(self) -> dict[str, str]:
+        """Those of the suite's further columns for which some method has a figure."""
+        return {
+            name: heading
+            for name, heading in self.suite.columns.items()
+            if any(math.isfinite(line.detail(name)) for line in self.lines)
+        }
 
     def ranking(self) -> list[Line]:
         """Each method at its largest budget, by error to two figures and then by cost."""
@@ -96,16 +109,29 @@ class PhaseDiagram:
         return statistics.fmean(self.shares[point] for point in grid)
 
 
-def comparisons(rows: Iterable[Row]) -> list[Comparison]:
+def comparisons(rows: Sequence[Row]) -> list[Comparison]:
     """In the order of the suites and of their problems, with each method's budgets ascending."""
     found = []
-    kept = sorted((row for row in rows if not _is_phase(row)), key=_order)
+    profiled = collections(rows)
+    alone = (row for row in rows if (row.cell.suite, _collection(row.cell)) not in profiled)
+    kept = sorted((row for row in alone if not _is_phase(row)), key=_order)
     groups = grouped(kept, lambda row: (row.cell.suite, row.cell.problem, row.cell.n, row.cell.s))
-    for (suite, problem, n, s), group in groups.items():
+    for (_, problem, n, s), group in groups.items():
         title = f"{printable(problem)}, n = {n:,}" + ("" if s is None else f", s = {s:,}")
         lines = grouped(group, lambda row: (row.cell.method, row.cell.budget)).values()
-        found.append(Comparison(load_suite(suite), title, [Line(seeds) for seeds in lines]))
+        found.append(Comparison(_suite_for(group[0].cell), title, [Line(seeds) for seeds in lines]))
     return found
+
+
+def collections(rows: Iterable[Row]) -> dict[tuple[str, str], list[Row]]:
+    """By suite and name, the collections with too many problems to show one by one."""
+    members = sorted((row for row in rows if _collection(row.cell)), key=_order)
+    groups = grouped(members, lambda row: (row.cell.suite, _collection(row.cell)))
+    return {
+        key: group
+        for key, group in groups.items()
+        if len({row.cell.problem for row in group}) > _FEW
+    }
 
 
 def phase_diagrams(rows: Iterable[Row]) -> list[PhaseDiagram]:
@@ -130,7 +156,7 @@ def reasons(rows: Iterable[Row]) -> list[str]:
     kinds = grouped(failed, lambda row: (row.status, row.message if row.error is None else ""))
     for (status, _), group in sorted(kinds.items(), key=lambda item: item[0][0] == SKIPPED):
         names = ", ".join(dict.fromkeys(label(row.cell.method) for row in group))
-        names += f" on {', '.join(dict.fromkeys(row.cell.problem for row in group))}"
+        names += f" on {_problems_text(group)}"
         cells = f"{len(group)} cell{'s' * (len(group) > 1)}"
         found.append(
             printable(f"{status}, {cells} of {names}: {' '.join(group[0].message.split())}")
@@ -165,12 +191,41 @@ def count_text(count: float | None) -> str:
     return f"{count:,.0f}" if count is not None and math.isfinite(count) else "-"
 
 
+def detail_text(value: float) -> str:
+    """A count in full, and a ratio to two figures."""
+    return f"{value:.2g}" if value < 10 else count_text(value)
+
+
 def time_text(seconds: float | None) -> str:
     if seconds is None or not math.isfinite(seconds):
         return "-"
     if seconds >= 1:
         return f"{seconds:.1f} s"
     return f"{1e3 * seconds:.{0 if seconds >= 0.01 else 1}f} ms"
+
+
+def _collection(cell: Cell) -> str:
+    problem = load_suite(cell.suite).problems.get(cell.problem)
+    return "" if problem is None else problem.collection
+
+
+def _suite_for(cell: Cell) -> Suite:
+    """The cell's suite, with the tolerance of its problem."""
+    suite = load_suite(cell.suite)
+    problem = suite.problems.get(cell.problem)
+    if problem is None or problem.enough is None:
+        return suite
+    return replace(suite, enough=problem.enough)
+
+
+def _problems_text(rows: Sequence[Row]) -> str:
+    """Their names, with a count in place of many from one collection."""
+    names: list[str] = []
+    for collection, group in grouped(rows, lambda row: _collection(row.cell)).items():
+        problems = dict.fromkeys(row.cell.problem for row in group)
+        many = collection and len(problems) > _FEW
+        names += [f"{len(problems)} of {collection}"] if many else problems
+    return ", ".join(names)
 
 
 def _is_phase(row: Row) -> bool:

@@ -11,7 +11,16 @@ from rich.table import Table
 from rich.text import Text
 
 from cspsa.bench.report import summary
-from cspsa.bench.report.summary import Comparison, Line, count_text, error_text, label, time_text
+from cspsa.bench.report.profiles import MARKS, SOLVED, Profile, profiles
+from cspsa.bench.report.summary import (
+    Comparison,
+    Line,
+    count_text,
+    detail_text,
+    error_text,
+    label,
+    time_text,
+)
 from cspsa.bench.runner.rows import SKIPPED, Row
 from cspsa.bench.suites.solvers import RECOVERED
 from cspsa.core.progress import reporting
@@ -68,6 +77,10 @@ def show(rows: Sequence[Row]) -> None:
             _show_crossed(screen, comparison)
         else:
             screen.print(_ranked(comparison, comparison.ranking()))
+    for profile in profiles(rows):
+        screen.print(f"\n{profile.suite}: {profile.title}", style="bold")
+        screen.print(SOLVED, style="dim")
+        screen.print(_shares(profile))
     if diagrams := summary.phase_diagrams(rows):
         screen.print("\nsolvers: phase diagrams", style="bold")
         screen.print(f"recovered: share of the grid with an error below {RECOVERED:g}", style="dim")
@@ -82,7 +95,8 @@ def show(rows: Sequence[Row]) -> None:
 
 
 def _ranked(comparison: Comparison, lines: Iterable[Line]) -> Table:
-    figures = comparison.suite.unit, "error", "time"
+    columns = comparison.columns()
+    figures = comparison.suite.unit, "error", "time", *columns.values()
     ranked = table("method", *figures, "status", numbers=figures)
     for line in (line for line in lines if line.status != SKIPPED):  # those are listed at the end
         ranked.add_row(
@@ -90,9 +104,19 @@ def _ranked(comparison: Comparison, lines: Iterable[Line]) -> Table:
             count_text(line.evaluations),
             error_text(line.error),
             time_text(line.seconds),
+            *(detail_text(line.detail(name)) for name in columns),
             status_text(line.status, line.success),
         )
     return ranked
+
+
+def _shares(profile: Profile) -> Table:
+    figures = "problems", *(f"{mark}(n + 1)" for mark in MARKS)
+    shares = table("method", *figures, numbers=figures)
+    for curve in profile.curves:
+        solved = (f"{curve.share(mark):.0%}" for mark in MARKS)
+        shares.add_row(label(curve.method), str(len(curve.lines)), *solved)
+    return shares
 
 
 def _show_crossed(screen: Console, comparison: Comparison) -> None:

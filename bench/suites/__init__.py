@@ -7,7 +7,7 @@ from cspsa.bench.suites.plugins import problems
 
 __all__ = ["problems"]
 
-NAMES = ("gradient", "solvers", "optimize", "lstsq", "subspace", "minimax")
+NAMES = ("gradient", "solvers", "optimize", "lstsq", "subspace", "minimax", "jacobian", "fit")
 
 
 def load_suite(name: str) -> Suite:

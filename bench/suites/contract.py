@@ -18,6 +18,10 @@ EVERY = "all"
 PEERS = "peers"
 WRONG = "wrong"
 """The status of an answer that claimed an accuracy which it is far from."""
+SOLVED_AT = "solved_at"
+"""The detail from which data profiles are drawn: the evaluation that first met `TAU`."""
+TAU = 1e-5
+"""A problem is solved once this share of its starting excess is left, as Moré and Wild have it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +81,9 @@ class Problem(NamedTuple):
 
     ``budgets`` replaces the suite's. A ``grid`` lists the (s, budget) pairs to run, given n.
     A problem that is not ``sized`` has its own n, whatever sizes are asked for.
+    ``enough`` replaces the suite's. The problems of one ``collection``, each named
+    "collection/problem", can be chosen together by its name. They are reported together as a data
+    profile, so their scores must give `SOLVED_AT`.
     """
 
     build: Callable[..., Any]
@@ -87,6 +94,8 @@ class Problem(NamedTuple):
     grid: Callable[[int], Iterable[tuple[int, int]]] | None = None
     code: str = ""
     sized: bool = True
+    enough: float | None = None
+    collection: str = ""
 
     def instance(self, cell: Cell) -> Any:
         return self.build(*((cell.n,) if self.s is None else (cell.n, cell.s)), seed=cell.seed)
@@ -152,6 +161,8 @@ class Suite:
         The error that the methods aim at. Below it, they are ranked by cost alone.
     crossed : str
         If tables set the two parts of the methods' names against each other, what the parts are.
+    columns : mapping
+        The details that tables show, each with its heading.
     """
 
     name: str
@@ -168,6 +179,7 @@ class Suite:
     compiled: Callable[[Parts], bool] = lambda parts: True
     enough: float = 0.0
     crossed: str = ""
+    columns: Mapping[str, str] = field(default_factory=dict)
 
     def code(self, parts: Parts) -> str:
         """The fingerprints of the plug-ins among ``parts``. Empty if there are none."""

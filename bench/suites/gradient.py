@@ -26,7 +26,7 @@ from cspsa.problems.simulators.simulator import missing
 
 RTOL = 1e-4
 # An error estimate from a few probes may be off by a factor of a few, but not by this.
-_FAR_OFF = 10 * RTOL
+_FAR_OFF = 10
 _DESIGN, _SOLVER = "gaussian", "homotopy"
 # They solve the same problem as the homotopy, in seconds a cell.
 SLOW_SOLVERS = ("cvxpy", "cvxpy-scs", "cvxpy-osqp")
@@ -107,10 +107,12 @@ def _keywords(cell: Cell) -> dict[str, Any]:
     return {"method": "compressive", "options": options}
 
 
-def checked_score(result: Result, error: float, calls: int, details: Mapping[str, float]) -> Score:
-    """The method's own verdict, unless it claims `RTOL` and the true error is far above it."""
-    if result.status is Status.CONVERGED and not error <= _FAR_OFF:
-        message = f"It claimed an error below {RTOL:g}, but the true error is {error:.2g}."
+def checked_score(
+    result: Result, error: float, calls: int, details: Mapping[str, float], rtol: float = RTOL
+) -> Score:
+    """The method's own verdict, unless it claims ``rtol`` and the true error is far above it."""
+    if result.status is Status.CONVERGED and not error <= _FAR_OFF * rtol:
+        message = f"It claimed an error below {rtol:g}, but the true error is {error:.2g}."
         return Score(WRONG, message, error, calls, details)
     return Score(result.status, result.message, error, calls, details)
 

@@ -23,12 +23,20 @@ def plan(suites: Sequence[Suite], selection: Selection) -> Plan:
         check_names(option, given, valid)
     for name in selection.problems:
         _check_suite_of(name, suites)
-    check_names("problems", selection.problems, map(problems_of, suites))
+        check_names("problems", [name], (_names_like(name, suite) for suite in suites))
     cells = {cell: skip for suite in suites for cell, skip in _cells(suite, selection)}
     if not cells:
         raise ValueError(f"these choices leave nothing to run in the suite {names}")
     _check_all_used(selection, cells, suites)
     return cells
+
+
+def _names_like(given: str, suite: Suite) -> Iterator[str]:
+    """The valid names. Those within a collection are many, and count only if ``given`` is there."""
+    for name, problem in problems_of(suite).items():
+        yield problem.collection or name
+        if given.startswith(f"{problem.collection}/"):
+            yield name
 
 
 def _check_suite_of(problem: str, suites: Sequence[Suite]) -> None:
@@ -92,7 +100,7 @@ def _build(entry: Any, *sizes: int, seed: int) -> Any:
 def _cells(suite: Suite, selection: Selection) -> Iterator[tuple[Cell, str | None]]:
     asked = selection.problems
     for name, problem in problems_of(suite).items():
-        if not (name in asked or EVERY in asked if asked else problem.default):
+        if not ({name, problem.collection, EVERY} & set(asked) if asked else problem.default):
             continue
         for n in (problem.sized and selection.sizes) or [problem.n]:
             for method in suite.methods(selection, name, n):

@@ -32,7 +32,7 @@ def score(suite, cell):
 
 @pytest.mark.parametrize(
     ("name", "most"),
-    list(zip(NAMES, (1e-5, 0.05, 0.5, 0.05, 1e-4, 1e-9), strict=True)),
+    list(zip(NAMES, (1e-5, 0.05, 0.5, 0.05, 1e-4, 1e-9, 1e-4, 1e-5), strict=True)),
 )
 def test_each_suite_scores_its_default_method_as_accurate(name, most):
     suite = load_suite(name)

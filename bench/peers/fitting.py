@@ -1,0 +1,247 @@
+"""Least-squares methods, ours and other people's, each run under one budget and counted outside.
+
+DFO-LS and DFBGN are under the GPL. They are optional, and nothing but this module imports them.
+"""
+
+import importlib.util
+import io
+import math
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+from scipy import optimize
+
+import cspsa
+from cspsa.bench.peers.seeding import global_seed
+from cspsa.core.arrays import FloatArray
+from cspsa.core.result import Status
+from cspsa.problems.fitting.problem import FitProblem, sum_of_squares
+
+OURS, GROWING = "fit", "DFO-LS growing"
+_BLOCK = 40  # DFBGN's subspace on a wide problem: a little more than the number of residuals
+_NOISY_STEP = 1e-2  # relative: SciPy's own, of 1e-8, would measure nothing but the noise
+# Their default, 1e-12 whatever the units, ends a fit of small residuals before it has begun.
+_NO_ABSOLUTE_TOLERANCE = {"model.abs_tol": 0.0}
+
+
+class Answer(NamedTuple):
+    """What a method says of itself."""
+
+    x: FloatArray
+    status: Status
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A method's answer, and what was seen of it from outside.
+
+    Attributes
+    ----------
+    answer : Answer
+        If the method was cut short, it has the point with the lowest sum of squares that it saw.
+    nfev : int
+    lows : dict
+        The lowest noiseless sum of squares, at each evaluation that lowered it, counted from 1.
+    at_target : ndarray or None
+        The first point evaluated that met the target.
+    """
+
+    answer: Answer
+    nfev: int
+    lows: dict[int, float]
+    at_target: FloatArray | None
+
+    def evaluations_to(self, value: float) -> float:
+        """The first evaluation with a noiseless sum of squares of at most ``value``, or inf."""
+        return next((count for count, low in self.lows.items() if low <= value), math.inf)
+
+
+class _CutShort(Exception):
+    """Its arguments are the status and the message."""
+
+
+class _Recorder:
+    def __init__(self, problem: FitProblem, max_evals: int, target: float, seconds: float) -> None:
+        self._problem, self._max_evals, self._target = problem, max_evals, target
+        self._deadline = time.process_time() + seconds
+        self._lowest = self._lowest_seen = math.inf
+        self.best = problem.x0
+        self.nfev = 0
+        self.lows: dict[int, float] = {}
+        self.at_target: FloatArray | None = None
+
+    def __call__(self, x: FloatArray) -> FloatArray:
+        if self.nfev >= self._max_evals:
+            raise _CutShort(Status.MAX_EVALS, "The budget is spent.")
+        if time.process_time() > self._deadline:
+            raise _CutShort(Status.STOPPED, "It was stopped at the limit of processor time.")
+        self.nfev += 1
+        residuals = self._problem.fun(x)
+        seen = sum_of_squares(residuals)
+        if seen < self._lowest_seen:
+            self._lowest_seen, self.best = seen, np.array(x)
+        value = seen if self._problem.exact is None else self._problem.value(x)
+        if value < self._lowest:
+            self._lowest = self.lows[self.nfev] = value
+        if self.at_target is None and value <= self._target:
+            self.at_target = np.array(x)
+        return residuals
+
+
+def _fit(fun: _Recorder, problem: FitProblem, max_evals: int, seed: int) -> Answer:
+    result = cspsa.fit(fun, problem.x0, sigma=problem.sigma, max_evals=max_evals, rng=seed)
+    return Answer(result.x, result.status, result.message)
+
+
+def _minimize(fun: _Recorder, problem: FitProblem, max_evals: int, seed: int) -> Answer:
+    """`cspsa.minimize`, which sees only the sum of squares."""
+    result = cspsa.minimize(
+        lambda x: sum_of_squares(fun(x)), problem.x0, max_evals=max_evals, rng=seed
+    )
+    return Answer(result.x, result.status, result.message)
+
+
+def _least_squares(fun: _Recorder, problem: FitProblem, max_evals: int, seed: int) -> Answer:
+    """SciPy's trust-region method with forward differences, whose step suits the problem."""
+    step = _NOISY_STEP if problem.stochastic else problem.step
+    # SciPy's diff_step is relative to x, and is dropped where x is 0, so the steps are set here.
+    sizes = np.where(problem.x0 == 0, 1.0, np.abs(problem.x0))
+    latest = np.empty(0)
+
+    def residuals(x: FloatArray) -> FloatArray:
+        nonlocal latest
+        latest = fun(x)
+        return latest
+
+    def jacobian(x: FloatArray) -> FloatArray:
+        """SciPy asks for it only at the point that it has just evaluated."""
+        assert step is not None
+        steps = step * np.maximum(sizes, np.abs(x))
+        changes = [fun(x + np.eye(1, x.size, k)[0] * h) - latest for k, h in enumerate(steps)]
+        return np.array(changes).T / steps
+
+    differences = "2-point" if step is None else jacobian
+    # The default gtol is absolute, and the residuals of some problems are small.
+    result = optimize.least_squares(
+        residuals, problem.x0, differences, gtol=1e-15, max_nfev=max_evals
+    )
+    status = Status.CONVERGED if result.success else Status.MAX_EVALS
+    return Answer(result.x, status, result.message)
+
+
+def _dfols(
+    fun: _Recorder, problem: FitProblem, max_evals: int, seed: int, *, grow: bool = False
+) -> Answer:
+    """DFO-LS. With ``grow`` it starts to move after one direction, and not after n."""
+    import dfols
+
+    growing = {"growing.ndirs_initial": 1, "init.random_initial_directions": True}
+    result = dfols.solve(
+        fun,
+        problem.x0.copy(),
+        maxfun=max_evals,
+        objfun_has_noise=problem.stochastic,
+        user_params={**_NO_ABSOLUTE_TOLERANCE, **(growing if grow else {})},
+        do_logging=False,
+    )
+    return _answer_of(result)
+
+
+def _dfbgn(fun: _Recorder, problem: FitProblem, max_evals: int, seed: int) -> Answer:
+    """DFBGN, in random subspaces on a wide problem, and otherwise in the whole space."""
+    import dfbgn
+
+    n = problem.x0.size
+    # Version 0.1 uses two aliases that NumPy has removed, so it is lent them for the run.
+    with mock.patch.multiple(np, create=True, int=int, float=float):
+        result = dfbgn.solve(
+            fun,
+            problem.x0.copy(),
+            fixed_block=min(n, _BLOCK) if problem.wide else n,
+            maxfun=max_evals,
+            objfun_has_noise=problem.stochastic,
+            user_params=_NO_ABSOLUTE_TOLERANCE,
+        )
+    return _answer_of(result)
+
+
+def _answer_of(result: Any) -> Answer:
+    """DFO-LS and DFBGN share their flags: errors are negative, and warnings positive."""
+    if result.flag == result.EXIT_INPUT_ERROR:
+        raise RuntimeError(result.msg)
+    known = {result.EXIT_SUCCESS: Status.CONVERGED, result.EXIT_MAXFUN_WARNING: Status.MAX_EVALS}
+    status = known.get(result.flag, Status.FAILED if result.flag < 0 else Status.STALLED)
+    return Answer(result.x, status, result.msg)
+
+
+class _Method(NamedTuple):
+    package: str
+    solve: Callable[[_Recorder, FitProblem, int, int], Answer]
+
+
+_METHODS = {
+    OURS: _Method("cspsa", _fit),
+    "minimize": _Method("cspsa", _minimize),
+    "least_squares": _Method("scipy", _least_squares),
+    "DFO-LS": _Method("dfols", _dfols),
+    GROWING: _Method("dfols", partial(_dfols, grow=True)),
+    "DFBGN": _Method("dfbgn", _dfbgn),
+}
+PEERS = tuple(name for name in _METHODS if name != OURS)
+NARROW_PEERS = tuple(name for name in PEERS if name != GROWING)
+"""Those for a problem that is not wide, where a growing start saves nothing."""
+
+
+def missing(method: str) -> str | None:
+    """Why ``method`` cannot run, or None."""
+    package = _METHODS[method].package
+    if importlib.util.find_spec(package) is None:
+        return f"{package} is not installed: it is in the peers extra"
+    return None
+
+
+def run(
+    method: str,
+    problem: FitProblem,
+    max_evals: int,
+    *,
+    target: float = -math.inf,
+    seconds: float = math.inf,
+    seed: int = 0,
+) -> Run:
+    """Run `OURS` or one of `PEERS` to its own end, or until its evaluations or seconds are spent.
+
+    It is not told the ``target``, a noiseless sum of squares, and does not stop there.
+    """
+    fun = _Recorder(problem, max_evals, target, seconds)
+    package, solve = _METHODS[method]
+    try:
+        if package == "cspsa":
+            answer = solve(fun, problem, max_evals, seed)
+        else:
+            answer = _contained(lambda: solve(fun, problem, max_evals, seed), seed)
+    except _CutShort as end:
+        answer = Answer(fun.best, *end.args)
+    return Run(answer, fun.nfev, fun.lows, fun.at_target)
+
+
+def _contained(solve: Callable[[], Answer], seed: int) -> Answer:
+    """Run a peer in silence. If it breaks on an overflow, it keeps what it had reached."""
+    with (
+        global_seed(seed),
+        redirect_stdout(io.StringIO()),
+        warnings.catch_warnings(action="ignore"),
+        np.errstate(all="ignore"),
+    ):
+        try:
+            return solve()
+        except (ValueError, ArithmeticError) as error:  # LinAlgError is a ValueError
+            raise _CutShort(Status.FAILED, f"{type(error).__name__}: {error}") from error
