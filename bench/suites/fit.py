@@ -109,5 +109,5 @@ SUITE = Suite(
     budgets=(1_000,),
     compiled=lambda parts: parts[0] in (peers.OURS, "minimize"),
     enough=TAU,
-    columns={SOLVED_AT: "solved at", "distance_ratio": "moved", "left_out_error": "left out"},
+    columns={SOLVED_AT: "solved", "distance_ratio": "moved", "left_out_error": "left out"},
 )
