@@ -18,7 +18,9 @@ _HOMES = {
     "ask_tell": "blackbox.external",
     "designs": "measurement",
     "estimate_gradient": "gradient",
+    "estimate_jacobian": "jacobian",
     "estimators": "gradient",
+    "fit": "fitting",
     "lstsq": "least_squares",
     "measure": "measurement",
     "minimax_center": "minimax",
@@ -39,7 +41,9 @@ __all__ = [
     "ask_tell",
     "designs",
     "estimate_gradient",
+    "estimate_jacobian",
     "estimators",
+    "fit",
     "lstsq",
     "measure",
     "minimax_center",
@@ -61,7 +65,9 @@ if TYPE_CHECKING:
     from cspsa.core.result import Status
     from cspsa.core.sampling import sampling_designs
     from cspsa.core.sparse import sparse_solvers
+    from cspsa.fitting import fit
     from cspsa.gradient import estimate_gradient, estimators
+    from cspsa.jacobian import estimate_jacobian
     from cspsa.least_squares import lstsq
     from cspsa.measurement import designs, measure
     from cspsa.minimax import minimax_center

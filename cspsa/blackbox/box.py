@@ -76,11 +76,15 @@ class BlackBox:
         What the user calls ``x``.
     vector : bool
         Whether the function may have several outputs. Values then have shape (k, q).
+    partial : bool
+        Whether some outputs may fail while the others count. See `WorkingOutputs`.
 
     Attributes
     ----------
     x : ndarray, shape (n,), or (count, n) with ``many``
         A read-only, flat copy.
+    output_shape : tuple or None
+        That of a value, once there has been one.
     budgeted : bool
         Whether the user chose ``max_evals``. A job may set a default of its own.
     nfev, nfail : int
@@ -98,6 +102,7 @@ class BlackBox:
         name: str = "x",
         many: bool = False,
         vector: bool = False,
+        partial: bool = False,
     ) -> None:
         _check_keywords(job, options)
         given: Mapping[str, Any] = {k: v for k, v in options.items() if v is not None}
@@ -105,7 +110,8 @@ class BlackBox:
             raise TypeError(f"{name} is a function: the order is {job}(fun, {name})")
         start = checks.real_array(name, x)
         self.job = job
-        self.vector = vector
+        self.vector, self.partial = vector, partial
+        self.output_shape: tuple[int, ...] | None = None
         self.shape = start.shape[1:] if many else start.shape
         self.n = math.prod(self.shape)
         self.x = start.reshape((-1, self.n) if many else self.n).copy()

@@ -38,6 +38,26 @@ def each_output(jobs: Sequence[Steps[T]]) -> Steps[list[T]]:
     return [results[k] for k in range(len(jobs))]
 
 
+class Memo:
+    """Lets jobs that run one after another share the values of points that both ask for."""
+
+    def __init__(self) -> None:
+        self._values: dict[bytes, FloatArray] = {}
+
+    def run(self, job: Steps[T], outputs: int | slice = slice(None)) -> Steps[T]:
+        """Run ``job`` on one output, or on all."""
+        results: dict[int, T] = {}
+        batches = _advance([job], {0: None}, results)
+        while batches:
+            names = [digest(probe()) for probe in batches[0]]
+            new = {k: p for k, p in zip(names, batches[0], strict=True) if k not in self._values}
+            if new:
+                self._values.update(zip(new, (yield list(new.values())), strict=True))
+            reply = np.array([self._values[name][outputs] for name in names])
+            batches = _advance([job], {0: reply}, results)
+        return results[0]
+
+
 def combined(job: Steps[T], weights: FloatArray) -> Steps[T]:
     """Run a scalar job on a weighted sum of the outputs."""
     results: dict[int, T] = {}

@@ -33,7 +33,7 @@ def drive(fun: Callable[..., Any], box: BlackBox, steps: Steps[T]) -> T:
         return cast("T", AskTell(Run(box, steps)))
     if not callable(fun):
         raise TypeError(f"fun must be callable, not {type(fun).__name__}")
-    call = Call(fun, box.args, box.catch, box.batched, box.vector)
+    call = Call(fun, box.args, box.catch, box.batched, box.vector, box.partial)
     with (
         closing(Run(box, steps, function_identity(fun))) as run,
         Pool(box.workers, call, patient=box.journal is not None) as pool,

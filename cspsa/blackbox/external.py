@@ -19,7 +19,10 @@ _EVALUATION_KEYWORDS = ("args", "batched", "catch", "progress", "workers")
 
 
 def _external(*_: object) -> NoReturn:
-    raise TypeError("ask_tell takes measure, estimate_gradient, minimize or active_subspace")
+    raise TypeError(
+        "ask_tell takes measure, estimate_gradient, estimate_jacobian, minimize, fit or "
+        "active_subspace"
+    )
 
 
 EXTERNAL = _external
@@ -67,7 +70,8 @@ class AskTell(Generic[T]):
         if not self._asked:
             raise RuntimeError("tell() gives the values of points from ask(): call ask() first")
         listed = [values] if np.isscalar(values) else values
-        checked = checked_values(listed, len(self._asked), self._run.box.vector, "values")
+        box = self._run.box
+        checked = checked_values(listed, len(self._asked), box.vector, box.partial, "values")
         self._run.record([position for position, _ in self._asked], checked)
         del self._waiting[: len(self._asked)]
         self._asked = []
@@ -98,7 +102,8 @@ def ask_tell(job: Callable[..., T], x: ArrayLike, /, **keywords: Any) -> AskTell
     Parameters
     ----------
     job : callable
-        `cspsa.measure`, `cspsa.estimate_gradient`, `cspsa.minimize` or `cspsa.active_subspace`.
+        `cspsa.measure`, `cspsa.estimate_gradient`, `cspsa.estimate_jacobian`, `cspsa.minimize`,
+        `cspsa.fit` or `cspsa.active_subspace`.
     x : array_like
         The job's point or points.
     **keywords

@@ -37,7 +37,6 @@ class Run(Generic[T]):
         self._visits: Counter[bytes] = Counter()
         self._keys: dict[int, Key] = {}
         self._values: dict[int, FloatArray] = {}
-        self._output_shape: tuple[int, ...] | None = None
         self._failures_in_a_row = 0
         self._counted = 0  # values of this batch, from its start, that the streak has seen
         self._started = False
@@ -108,7 +107,7 @@ class Run(Generic[T]):
             self._counted += 1
 
     def _collect(self) -> FloatArray:
-        values = np.full((len(self.batch), math.prod(self._output_shape or ())), np.nan)
+        values = np.full((len(self.batch), math.prod(self.box.output_shape or ())), np.nan)
         for position, value in self._values.items():
             values[position] = value.ravel()
         self._counted = 0
@@ -134,9 +133,9 @@ class Run(Generic[T]):
     def _check_shape(self, value: FloatArray) -> None:
         if failed(value):
             return
-        if self._output_shape is None:
-            self._output_shape = value.shape
-        elif value.shape != self._output_shape:
+        if self.box.output_shape is None:
+            self.box.output_shape = value.shape
+        elif value.shape != self.box.output_shape:
             raise ValueError(
-                f"fun's output changed shape, from {self._output_shape} to {value.shape}"
+                f"fun's output changed shape, from {self.box.output_shape} to {value.shape}"
             )

@@ -21,6 +21,7 @@ class Call:
     catch: tuple[type[Exception], ...]
     batched: bool
     vector: bool
+    partial: bool = False
 
     def __call__(self, points: FloatArray) -> list[FloatArray]:
         if not points.flags.writeable:  # as when Dask rebuilds an array from a received buffer
@@ -30,12 +31,16 @@ class Call:
         except self.catch:
             return [np.array(math.nan)] * len(points)
         if not self.batched:
-            return [checked_value(returned, self.vector)]
-        return checked_values(returned, len(points), self.vector, "with batched=True, fun's result")
+            return [checked_value(returned, self.vector, self.partial)]
+        what = "with batched=True, fun's result"
+        return checked_values(returned, len(points), self.vector, self.partial, what)
 
 
-def checked_value(returned: object, vector: bool) -> FloatArray:
-    """One value as a new array: 0-d, or of any shape if ``vector``. A failure is a 0-d NaN."""
+def checked_value(returned: object, vector: bool, partial: bool) -> FloatArray:
+    """One value as a new array: 0-d, or of any shape if ``vector``. A failure is a 0-d NaN.
+
+    With ``partial``, it is a failure only if no output is finite. The others are then NaN.
+    """
     if isinstance(returned, np.ma.MaskedArray):
         returned = np.where(returned.mask, np.nan, returned.data)
     real = isinstance(returned, numbers.Real) and not isinstance(returned, bool)
@@ -54,12 +59,16 @@ def checked_value(returned: object, vector: bool) -> FloatArray:
             f"fun must return {'at least one number' if vector else 'a scalar'}, but it returned "
             f"an array of shape {value.shape}{advice if value.size else ''}"
         )
-    if not np.isfinite(value).all():
-        return np.array(math.nan)
+    if not (finite := np.isfinite(value)).all():
+        if not (partial and finite.any()):
+            return np.array(math.nan)
+        value = np.where(finite, value, math.nan)
     return np.array(value.reshape(()) if value.size == 1 else value, dtype=np.float64)
 
 
-def checked_values(returned: Any, count: int, vector: bool, what: str) -> list[FloatArray]:
+def checked_values(
+    returned: Any, count: int, vector: bool, partial: bool, what: str
+) -> list[FloatArray]:
     """The values of ``count`` points, each as `checked_value` gives it."""
     try:
         length = len(returned)
@@ -70,7 +79,7 @@ def checked_values(returned: Any, count: int, vector: bool, what: str) -> list[F
         raise ValueError(
             f"{what} must hold one value for each of the {count} points, but has shape {shape}"
         )
-    return [checked_value(value, vector) for value in returned]
+    return [checked_value(value, vector, partial) for value in returned]
 
 
 def failed(value: FloatArray) -> bool:

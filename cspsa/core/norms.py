@@ -25,6 +25,12 @@ def column_rms(table: FloatArray) -> FloatArray:
     return sizes
 
 
+def inverse(sizes: FloatArray) -> FloatArray:
+    """1/sizes, and 0 where a size is 0."""
+    inverted: FloatArray = np.divide(1.0, sizes, out=np.zeros(sizes.shape), where=sizes > 0)
+    return inverted
+
+
 def fast_norm(vector: NDArray[Any]) -> float:
     """The 2-norm with the least call overhead, for entries whose squares are in range."""
     return math.sqrt(np.vdot(vector, vector).real)

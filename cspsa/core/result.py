@@ -1,10 +1,13 @@
 """What every result has: a status, a success flag, a message and a short repr."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import ClassVar
 
 import numpy as np
+
+from cspsa.core.arrays import IndexArray
 
 
 class Status(StrEnum):
@@ -62,3 +65,12 @@ def brief(value: object) -> str:
         return "[" + ", ".join(brief(item) for item in value.ravel().tolist()) + "]"
     shape = getattr(value, "shape", ())
     return f"<{'×'.join(map(str, shape))} array>" if shape else str(value)
+
+
+def input_labels(
+    names: Sequence[str] | None, shape: tuple[int, ...], index: IndexArray
+) -> list[str]:
+    if names is not None:
+        return [names[k] for k in index.tolist()]
+    places = zip(*np.unravel_index(index, shape or (1,)), strict=True)
+    return [f"x[{', '.join(map(str, place))}]" for place in places]

@@ -9,7 +9,7 @@ import numpy as np
 
 from cspsa.blackbox import BlackBox, Steps
 from cspsa.blackbox.protocol import ATTEMPTS
-from cspsa.core.arrays import BoolArray, FloatArray, IndexArray
+from cspsa.core.arrays import EPS, BoolArray, FloatArray, IndexArray
 from cspsa.core.norms import norm
 from cspsa.differences.directions import Direction, Line
 from cspsa.differences.scales import common_scale
@@ -109,6 +109,10 @@ class BasePoint:
         """The largest variable, in units of its scale."""
         relative = self.unscaled(self.x)
         return float(max(relative.max(), -relative.min()))
+
+    def rounding_at(self, step: float, curvature: PerOutput) -> PerOutput:
+        """Far from x the function has risen by its curvature, and its rounding with it."""
+        return EPS * curvature * step * (step + self.extent)
 
     def unscaled(self, scaled: FloatArray) -> FloatArray:
         """The gradient in the user's variables. It is zero where the bounds fix a variable."""

@@ -20,7 +20,7 @@ from cspsa.differences.directions import Line, random_lines
 from cspsa.differences.scales import OUTSIZED, own_scale
 from cspsa.differences.stencils import FiniteDifferences
 from cspsa.differences.step_search import CLIMB, FEWEST_ULPS, StepSearch
-from cspsa.differences.table import AMPLE, RESOLVED, TABLE_COST
+from cspsa.differences.table import AMPLE, RESOLVED, TABLE_COST, DifferenceTable
 
 _DOUBLE_ROUNDING = 1e4 * EPS  # what a long computation may gather
 _SEEN_CLEARLY = 1e-4  # of a table's rise: with more noise, its terms may be noise themselves
@@ -48,6 +48,8 @@ class Calibration:
         Whether the scatter is neither rounding nor random, so that a small move may be ignored.
     measured : bool
         Whether the step was searched for. Otherwise its error is a guess.
+    table : DifferenceTable or None
+        The one that the search ended on.
     """
 
     forward: FiniteDifferences
@@ -60,6 +62,7 @@ class Calibration:
     shortened: bool = False
     irregular: bool = False
     measured: bool = True
+    table: DifferenceTable | None = None
 
     @property
     def refinable(self) -> bool:
@@ -173,8 +176,7 @@ def second_order(
     kink, last = first.kink, base.box.nfev + most
 
     def at(step: float, bias: float = 0.0) -> FiniteDifferences:
-        # Far from x the function has risen by its curvature, and its rounding with it.
-        rounding = EPS * curvature * step * (step + base.extent)
+        rounding = base.rounding_at(step, curvature)
         return FiniteDifferences(base, step, max(noise, rounding), bias, order=2, kink=kink)
 
     if found.central is not None and found.central.error <= enough:
@@ -245,6 +247,7 @@ def _conclude(search: StepSearch, precision: float) -> Calibration:
         noisy,
         search.shortened and not noisy,
         search.irregular,
+        table=table,
     )
 
 

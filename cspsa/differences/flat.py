@@ -1,7 +1,8 @@
-"""The verdict on a function that kept exactly its value at every probe near x.
+"""The verdicts on a zero gradient: of a function that is at rest at x, or flat around it.
 
-It may be constant there. Or its values may be rounded so coarsely that no such step shows, and
-then a zero gradient is wrong. A look from further away tells which.
+One that kept exactly its value at every probe near x may be constant there. Or its values may be
+rounded so coarsely that no such step shows, and then a zero gradient is wrong. A look from further
+away tells which.
 """
 
 import numpy as np
@@ -9,13 +10,18 @@ import numpy as np
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import EPS
 from cspsa.core.result import Status
-from cspsa.differences.base_point import BasePoint
+from cspsa.differences.base_point import BasePoint, PerOutput
 from cspsa.differences.directions import random_lines
+from cspsa.differences.stencils import FiniteDifferences
 
 _FAR_STEPS = (4.0, 1000.0)  # scales: just beyond the variation near x, and beyond coarse rounding
 _LINES = 2  # along one alone, the derivatives may cancel
 _COARSE_DIGITS = 10  # a computed double rarely has so few by chance
 _FEW_ROUNDINGS = 1e4  # a change of fewer, so far away, was lost to rounding near x
+# A gradient that cannot be told from zero is called zero only if the values are good to double
+# precision, and pin the stationary point to this fraction of a scale.
+_STATIONARY = 1e-6
+_DOUBLE_ROUNDING = 1e3 * EPS
 
 _CONSTANT = Status.CONVERGED, "The function is constant near x, so the gradient is zero."
 _COARSE = (
@@ -30,16 +36,27 @@ _UNSEEN = (
 )
 
 
+def at_rest(first: FiniteDifferences, last: FiniteDifferences) -> PerOutput:
+    """Whether a gradient that does not stand out at ``last`` may be called zero."""
+    curvature = first.bias / first.step
+    exact = first.noise <= _DOUBLE_ROUNDING * (np.abs(first.base.value) + curvature)
+    return exact & (last.error <= _STATIONARY * curvature) & (last.order == 2)
+
+
 def look_afar(base: BasePoint, rng: np.random.Generator) -> Steps[tuple[Status, str]]:
-    """The status of a zero gradient, and its message."""
+    """The status of a zero gradient or Jacobian, and its message."""
     lines = random_lines(base.x.size, _LINES, rng)
     verdict = _UNSEEN
     for step in sorted({min(step, base.room) for step in _FAR_STEPS}):
         planned = np.full((_LINES, 1), step / np.sqrt(1.01))  # not round, nor then are the values
         _, values = yield from base.values(lines, planned, base.inward(step), attempts=1)
-        if changed := values[np.abs(values - base.value) > 0].tolist():
-            coarse = all(_is_coarse(value, value - base.value) for value in changed)
-            return _COARSE if coarse else _CONSTANT
+        changes = (values - base.value).reshape(_LINES, -1).T
+        changed = np.abs(changes) > 0
+        for far, change, seen in zip(values.reshape(_LINES, -1).T, changes, changed, strict=True):
+            if seen.any() and all(map(_is_coarse, far[seen].tolist(), change[seen].tolist())):
+                return _COARSE
+        if changed.any(axis=1).all():
+            return _CONSTANT
         if not np.isnan(values).all():
             verdict = _CONSTANT
     return verdict

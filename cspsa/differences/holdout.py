@@ -112,7 +112,7 @@ class Holdout:
         size = self.differences.base.size(scaled)
         if residual > norm(scaled) / 3:  # the estimate is then a poor guide to the gradient's size
             size *= rms(self.slopes) / norm(scaled)
-        return Check(residual, self._markup * residual / size if size else math.inf)
+        return Check(residual, self.markup * residual / size if size else math.inf)
 
     def check(
         self, scaled: FloatArray, rtol: float = 0.0, *, least: int = PROBES, most: int = PROBES
@@ -125,17 +125,20 @@ class Holdout:
         while self.differences.base.box.remaining >= cost(self.differences, probes):
             yield from self.measure(probes)
             check, probes = self.judge(scaled), PROBES
-            measured = check.error / self._markup
-            doubtful = _LEEWAY * rtol < measured * self._worst_case and measured < _LEEWAY * rtol
-            if not doubtful or len(self.lines) + probes > most:
+            if not self.in_doubt(check.error, rtol) or len(self.lines) + probes > most:
                 break
         return check
 
-    def own_error(self) -> Steps[float]:
+    def in_doubt(self, error: PerOutput, rtol: float) -> PerOutput:
+        """Whether more probes could turn the verdict on an error that has had its `markup`."""
+        measured = error / self.markup
+        return (_LEEWAY * rtol < measured * self._worst_case) & (measured < _LEEWAY * rtol)
+
+    def own_error(self) -> Steps[PerOutput]:
         """How much the slopes change at half the step. No gradient explains that."""
         halved = self.differences.with_step(self.differences.step / 2)
         slopes = yield from halved.slopes(self.lines[:PROBES], depth=_DEPTH)
-        return rms(slopes / RANDOM_RMS - self.slopes[:PROBES])
+        return column_rms(slopes / RANDOM_RMS - self.slopes[:PROBES])
 
     @property
     def _worst_case(self) -> float:
@@ -143,7 +146,8 @@ class Holdout:
         return math.sqrt(len(self.lines) / chdtri(len(self.lines), 1 - _MISS_RATE))
 
     @property
-    def _markup(self) -> float:
+    def markup(self) -> float:
+        """The factor by which to raise what so few probes show."""
         return max(1.0, self._worst_case / 3)
 
 

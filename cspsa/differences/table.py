@@ -8,14 +8,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from cspsa.blackbox import Steps
-from cspsa.core.arrays import EPS, SINGLE_EPS, FloatArray
-from cspsa.core.norms import norm, rms
-from cspsa.differences.base_point import BasePoint
+from cspsa.core.arrays import EPS, SINGLE_EPS, BoolArray, FloatArray
+from cspsa.core.norms import column_rms, norm, rms
+from cspsa.differences.base_point import BasePoint, PerOutput
 from cspsa.differences.directions import Line
 
 # On both sides of x, so that a kink shows. Uneven, so that rounding errors do not line up with the
@@ -72,6 +73,11 @@ class DifferenceTable:
     centred: bool
 
     @property
+    def near(self) -> bool:
+        """Whether the last probe is the one next to x."""
+        return bool(abs(self.offsets[-1, -1]) <= 2 * _NEAR)
+
+    @property
     def rise(self) -> float:
         return rms(self.linear)
 
@@ -124,10 +130,23 @@ class DifferenceTable:
         )
 
 
-def take_table(
-    base: BasePoint, lines: Sequence[Line], step: float, typical_x: float, *, near: bool = False
-) -> Steps[DifferenceTable | None]:
-    """None if the function fails at this distance. ``typical_x`` is in units of the scale."""
+class Parabolas(NamedTuple):
+    """A table's probes and their fit. Several outputs make a last axis.
+
+    ``values`` has the six probes and then x. ``linear`` and ``quadratics`` have a row for each line.
+    """
+
+    offsets: FloatArray
+    values: FloatArray
+    linear: FloatArray
+    quadratics: FloatArray
+    scatter: PerOutput
+
+
+def take_parabolas(
+    base: BasePoint, lines: Sequence[Line], step: float, *, near: bool
+) -> Steps[Parabolas | None]:
+    """None if the function fails at this distance."""
     shift = base.inward(step)
     planned = _OFFSETS.copy() if shift is None else np.abs(_OFFSETS)
     if shift is not None:
@@ -139,17 +158,26 @@ def take_table(
         repeated, step * planned.reshape(-1, 1), shift, attempts=_ATTEMPTS
     )
     offsets = steps.reshape(_OFFSETS.shape) / step
-    two_sided = (offsets.min(axis=1) < 0) & (offsets.max(axis=1) > 0)
-    if np.isnan(values).any() or (shift is not None and two_sided.any()):
+    if np.isnan(values).any() or (shift is not None and _two_sided(offsets).any()):
         return None
 
-    values = np.append(values, base.value)  # the last row is x itself
+    values = np.concatenate([values[:, 0], [base.value]])
     changes = values - base.value
     powers = scipy.linalg.block_diag(*(np.column_stack([t, t * t]) for t in offsets))
-    model = np.column_stack([np.vstack([powers, np.zeros(4)]), np.ones(values.size)])
+    model = np.column_stack([np.vstack([powers, np.zeros(4)]), np.ones(len(values))])
     fit = np.linalg.lstsq(model, changes)[0].astype(np.float64)
-    scatter = norm(changes - model @ fit) / math.sqrt(values.size - fit.size)
-    linear = fit[0:4:2]
+    scatter = column_rms(changes - model @ fit) * math.sqrt(len(values) / FREEDOM)
+    return Parabolas(offsets, values, fit[0:4:2], fit[1:4:2], scatter)
+
+
+def take_table(
+    base: BasePoint, lines: Sequence[Line], step: float, typical_x: float, *, near: bool = False
+) -> Steps[DifferenceTable | None]:
+    """For one output. ``typical_x`` is in units of the scale."""
+    if (found := (yield from take_parabolas(base, lines, step, near=near))) is None:
+        return None
+    offsets, values, linear, quadratics, _ = found
+    changes, scatter = values - base.value, float(found.scatter)
     rounding = _rounding(values, rms(linear) / step * typical_x)
     ignored = _NEAR * abs(linear[-1]) > _ABOVE_ROUNDING * rounding or (
         changes.any() and not changes[_OFFSETS.shape[1] :].any()
@@ -159,14 +187,18 @@ def take_table(
         offsets=offsets,
         changes=changes[:-1].reshape(offsets.shape),
         linear=linear,
-        quadratics=fit[1:4:2],
+        quadratics=quadratics,
         scatter=max(scatter, rounding),
         rounding=rounding,
         flat=not changes.any(),
         repeats=near and abs(changes[-2] - offsets[-1, -1] * linear[-1]) < _CHANCE_REPEAT * scatter,
         dead_zone=near and not changes[-2] and ignored,
-        centred=bool(two_sided.all()),
+        centred=bool(_two_sided(offsets).all()),
     )
+
+
+def _two_sided(offsets: FloatArray) -> BoolArray:
+    return np.asarray((offsets.min(axis=1) < 0) & (offsets.max(axis=1) > 0))
 
 
 def _rounding(values: FloatArray, sensitivity: float) -> float:

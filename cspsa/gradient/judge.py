@@ -12,13 +12,13 @@ import numpy as np
 
 from cspsa.blackbox import Probe, Steps, Stop
 from cspsa.blackbox.compose import recorded
-from cspsa.core.arrays import EPS, FloatArray
+from cspsa.core.arrays import FloatArray
 from cspsa.core.norms import norm
 from cspsa.core.result import Status
 from cspsa.differences import holdout
 from cspsa.differences.base_point import BasePoint
 from cspsa.differences.calibration import calibrate, second_order
-from cspsa.differences.flat import look_afar
+from cspsa.differences.flat import at_rest, look_afar
 from cspsa.differences.holdout import Holdout
 from cspsa.differences.stencils import FiniteDifferences
 from cspsa.differences.table import TABLE_COST
@@ -26,10 +26,6 @@ from cspsa.gradient.contract import Estimate, Estimator, Request, Vanishing
 from cspsa.support.goal import TOP_CONFIDENCE, TOP_SHARE, Goal
 
 _MOST_PROBES = 12  # for an estimator of which nothing is known
-# A gradient that cannot be told from zero is called zero only if the values are good to double
-# precision, and pin the stationary point to this fraction of a scale.
-_STATIONARY = 1e-6
-_DOUBLE_ROUNDING = 1e3 * EPS
 
 
 def judged(estimator: Estimator, request: Request) -> Steps[Estimate]:
@@ -113,9 +109,7 @@ def constant(base: BasePoint, rng: np.random.Generator) -> Steps[Estimate]:
 
 def stationary(first: FiniteDifferences, last: FiniteDifferences) -> Estimate | None:
     """The zero gradient, if no slope stood out at ``last`` and that is precise enough to say so."""
-    curvature = first.bias / first.step
-    rounding = _DOUBLE_ROUNDING * (abs(first.base.value) + curvature)
-    if last.order == 1 or first.noise > rounding or last.error > _STATIONARY * curvature:
+    if not at_rest(first, last):
         return None
     stderr = first.base.unscaled(np.full(first.base.x.size, last.error))
     return replace(
@@ -168,9 +162,9 @@ def _gather_evidence(request: Request, estimate: Estimate) -> Steps[Estimate]:
     if (
         zero
         and check.residual <= 3 * probes.error
-        and (at_rest := stationary(found.forward, differences))
+        and (vanishing := stationary(found.forward, differences))
     ):
-        return at_rest
+        return vanishing
     return replace(estimate, evidence=probes)
 
 

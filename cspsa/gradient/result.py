@@ -9,7 +9,7 @@ import numpy as np
 
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray, IndexArray
-from cspsa.core.result import Result
+from cspsa.core.result import Result, input_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -119,7 +119,4 @@ class GradientResult(Result):
         return units * self.gradient.ravel()[index], units * self.stderr.ravel()[index]
 
     def _labels(self, index: IndexArray) -> list[str]:
-        if self.names is not None:
-            return [self.names[k] for k in index.tolist()]
-        places = zip(*np.unravel_index(index, self.gradient.shape or (1,)), strict=True)
-        return [f"x[{', '.join(map(str, place))}]" for place in places]
+        return input_labels(self.names, self.gradient.shape, index)

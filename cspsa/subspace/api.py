@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cspsa.blackbox import BlackBox, BlackBoxOptions, Steps, Stop, drive
-from cspsa.blackbox.compose import each_output
 from cspsa.core import checks
 from cspsa.core.result import Status
 from cspsa.differences.base_point import BasePoint
@@ -135,15 +134,11 @@ def _run(
 
 def _confirm_constant(box: BlackBox, result: SubspaceResult) -> Steps[SubspaceResult]:
     """Look from afar at one point, since coarse rounding also gives one value everywhere."""
-    seed = int(box.rng.integers(2**63))
-    bases = [BasePoint(box, box.x[0], float(value)) for value in result.values[0]]
     try:
-        looks = yield from each_output([look_afar(f, np.random.default_rng(seed)) for f in bases])
-        doubts = [(status, message) for status, message in looks if not status.success]
+        status, message = yield from look_afar(BasePoint(box, box.x[0], result.values[0]), box.rng)
     except Stop as stop:
-        doubts = [(stop.status, stop.message)]
+        status, message = stop.status, stop.message
     result = replace(result, nfev=box.nfev, nfail=box.nfail)
-    if not doubts:
+    if status.success:
         return result
-    status, message = doubts[0]
     return replace(result, status=status, message=message, error=1.0, angle=math.pi / 2)

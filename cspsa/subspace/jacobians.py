@@ -37,12 +37,6 @@ class Jacobians:
     floors: FloatArray
 
 
-def inverse(sizes: FloatArray) -> FloatArray:
-    """1/sizes, and 0 where a size is 0."""
-    inverted: FloatArray = np.divide(1.0, sizes, out=np.zeros(sizes.shape), where=sizes > 0)
-    return inverted
-
-
 def stacked(rows: Sequence[FloatArray]) -> FloatArray:
     """One row for each point. With no points, the shape is (0, 1)."""
     return np.stack(rows) if rows else np.empty((0, 1))

@@ -14,13 +14,14 @@ import numpy as np
 from cspsa.blackbox import BlackBox, Steps
 from cspsa.blackbox.compose import survives, together, values_at
 from cspsa.core.arrays import FloatArray, IndexArray
-from cspsa.core.norms import column_rms
+from cspsa.core.norms import column_rms, inverse
 from cspsa.core.sparse import SparseSolver
+from cspsa.differences.base_point import BasePoint
 from cspsa.differences.holdout import PROBES
 from cspsa.differences.outputs import calibrate_outputs, moved
 from cspsa.differences.stencils import FiniteDifferences
-from cspsa.subspace.jacobians import Jacobians, inverse, stacked
-from cspsa.subspace.locate import SIGNIFICANT, locate
+from cspsa.jacobian.columns import SIGNIFICANT, locate
+from cspsa.subspace.jacobians import Jacobians, stacked
 from cspsa.subspace.point import PointJacobian
 from cspsa.subspace.span import Span
 
@@ -119,7 +120,8 @@ class SharedSpan:
             )
             self._sites.append(PointJacobian(position, self._reference, calibrated=True))
         else:
-            self._sites.append(PointJacobian(position, moved(self._reference, x, value)))
+            differences = moved(self._reference, BasePoint(self._box, x, value))
+            self._sites.append(PointJacobian(position, differences))
 
     def _settle(self) -> Steps[None]:
         """Measure and search until every point passes its check or has had its own search."""
@@ -232,13 +234,13 @@ class SharedSpan:
         for other in failing:
             alike = abs(math.log(other.differences.step / new.step)) < math.log(_OTHER_STEP)
             if not (alike or other.calibrated or other.restarts >= _RESTARTS):
-                other.restart(moved(new, other.differences.base.x, other.differences.base.value))
+                other.restart(moved(new, other.differences.base))
 
     def _search(self, site: PointJacobian) -> Steps[None]:
         span, tolerance = self._span, self._allowed()
         known = span.support if span.support.size <= self._search_cost() else span.support[:0]
         index, rows = yield from locate(
-            site, np.union1d(known, self._hint), tolerance, self._solver
+            site.check, np.union1d(known, self._hint), tolerance, self._solver
         )
         error = site.check.residual(site.check.directions(index) @ rows.T)
         # A direction that is mostly error costs a probe at every later point, and explains nothing.

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import lapack, qr
 
 from cspsa.core.arrays import EPS, FloatArray, IndexArray
+from cspsa.core.norms import inverse
 from cspsa.differences.directions import Direction, Line
-from cspsa.subspace.jacobians import inverse
 
 
 class Span:

@@ -14,9 +14,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from cspsa.core.arrays import EPS, FloatArray
-from cspsa.core.norms import column_rms, norm, rms
+from cspsa.core.norms import inverse, column_rms, norm, rms
 from cspsa.differences.holdout import PROBES
-from cspsa.subspace.jacobians import Jacobians, inverse
+from cspsa.subspace.jacobians import Jacobians
 
 _MISS_RATE = 1e-3  # how often held-out probes may underrate the error by more than the margin
 _MAX_MARGIN = 4.0

@@ -27,7 +27,7 @@ MODEL_SLACK = 30.0
 
 # The posterior takes its learnt prior as certain. On simulators' gradients its errors are too small
 # by this factor, in the median.
-_UNDERSTATEMENT = 1.15
+UNDERSTATEMENT = 1.15
 _LUCK = 1.25  # six probes overstate an error by more than this one time in seven
 
 
@@ -136,7 +136,7 @@ class RunningEstimate:
         """Believe what group testing has added, apart from what may be its own ``error``."""
         self.errors[index] = error
         doubt, rtol = np.zeros(len(index)), 3 * self.goal.negligible
-        self.known[index] = _sparsified(self.known[index], doubt, error, rtol)
+        self.known[index] = sparsified(self.known[index], doubt, error, rtol)
 
     def decode(self, slope_error: float) -> None:
         """Believe the posterior. A tail below ``slope_error`` may be missing from it."""
@@ -147,13 +147,13 @@ class RunningEstimate:
             self._propose(self._proposer)
         self.system.decode()
         self.decoded = True
-        self.known[:] = _sparsified(
+        self.known[:] = sparsified(
             posterior.mean,
             posterior.deviation,
             slope_error,
             self._rtol,
         )
-        self.errors = np.hypot(_UNDERSTATEMENT * posterior.deviation, posterior.mean - self.known)
+        self.errors = np.hypot(UNDERSTATEMENT * posterior.deviation, posterior.mean - self.known)
         scaled, stderr = space.gradient(self.known).copy(), space.deviations(self.errors)
         self.left, self.answer = norm(stderr), Answer(scaled, stderr, math.inf)
         error = self.relative(math.hypot(self.left, slope_error / RANDOM_RMS))
@@ -207,7 +207,7 @@ class RunningEstimate:
             return True  # every coefficient has been measured, so nothing else can be missing
         affordable = self._base.box.remaining >= 2 * holdout.cost(probes.differences)
         if doubtful and affordable and not self.decoded:
-            level = max(level, (yield from probes.own_error()))
+            level = max(level, float((yield from probes.own_error())))
         return bool(self.left <= FLOOR * level)
 
     def _for_judging(self, differences: FiniteDifferences, scaled: FloatArray) -> FiniteDifferences:
@@ -255,7 +255,7 @@ def _unchecked(scaled: FloatArray) -> Answer:
     return Answer(scaled, np.broadcast_to(math.inf, scaled.shape), math.inf)
 
 
-def _sparsified(
+def sparsified(
     mean: FloatArray, deviation: FloatArray, slope_error: float, rtol: float
 ) -> FloatArray:
     """The mean, with zeros for doubtful entries as long as that does no harm.

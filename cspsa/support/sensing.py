@@ -10,13 +10,12 @@ from functools import partial
 import numpy as np
 
 from cspsa.blackbox import Steps
-from cspsa.core.arrays import FloatArray
 from cspsa.core.norms import rms
 from cspsa.differences import holdout
 from cspsa.differences.directions import RANDOM_RMS, Direction, Line
 from cspsa.differences.stencils import FiniteDifferences
+from cspsa.support.design import as_calibrated, widest_directions
 from cspsa.support.estimate import FLOOR, MODEL_SLACK, RunningEstimate, State
-from cspsa.support.rows import ROWS_PER_BYTE, PackedSigns
 from cspsa.support.space import BasisSpace, Space
 
 _FIRST_BATCH, _LEAST_BATCH = 12, 6
@@ -187,22 +186,8 @@ class SequentialSensing:
             row.error = self._error
 
     def _design(self, count: int) -> list[Line]:
-        """Random directions times the posterior covariance. Outside its pool they are signs."""
-        posterior, space, rng = self._system.posterior, self._system.space, self._rng
-        pool, n = posterior.pool, space.size
-        amplitude, pooled = 1.0, np.empty((count, 0))
-        if pool.size:
-            amplitude = posterior.lumped_variance * (pool.size < n)
-            pooled = posterior.spread(rng.uniform(-1, 1, (count, pool.size)) / RANDOM_RMS)
-        if count <= pool.size == n:
-            pooled = np.linalg.qr(pooled.T)[0].T
-        sizes = np.hypot(np.linalg.norm(pooled, axis=1), amplitude * math.sqrt(n - pool.size))
-        typical = np.where(sizes > 0, sizes / math.sqrt(n), 1.0)
-        amplitudes = _as_calibrated(amplitude / typical)
-        pooled = _as_calibrated(pooled / typical[:, np.newaxis])
-        bytes_ = (slice(k, k + ROWS_PER_BYTE) for k in range(0, count, ROWS_PER_BYTE))
-        packed = (PackedSigns(n, amplitudes[rows], pool, pooled[rows], rng) for rows in bytes_)
-        lines = [line for signs in packed for line in signs.lines()]
+        space = self._system.space
+        lines = widest_directions([self._system.posterior], [1.0], count, self._rng)
         if isinstance(space, BasisSpace):
             return [partial(_along, space, line) for line in lines]
         return lines
@@ -210,9 +195,4 @@ class SequentialSensing:
 
 def _along(space: Space, coefficients: Line) -> Direction:
     direction = space.gradient(coefficients().values)
-    return Direction(slice(None), _as_calibrated(direction / (rms(direction) or 1.0)))
-
-
-def _as_calibrated(entries: FloatArray) -> FloatArray:
-    """From a unit mean square to that of the directions that the step suits, and to their peak."""
-    return np.clip(RANDOM_RMS * entries, -1.0, 1.0)
+    return Direction(slice(None), as_calibrated(direction / (rms(direction) or 1.0)))

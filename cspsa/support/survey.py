@@ -18,8 +18,8 @@ FEW = 16
 
 # The least ratio of the gradient to the error of a slope at which a zero can be told from the tail
 # of a decay, and a ratio of two sums names a position.
-_EXACT = 1e4
-_WIDE_SET = 32  # an empty set of so many shows that few coefficients are non-zero
+EXACT = 1e4
+WIDE_SET = 32  # an empty set of so many shows that few coefficients are non-zero
 _SAMPLE = 5  # coefficients that are probed alone
 # Group testing pays below a density of about a quarter, if the small coefficients are wanted too.
 _THOROUGH = 1e-3
@@ -46,7 +46,7 @@ def choose_route(
     if space.size <= min(FEW, spare):
         return Route.EACH
     error = residual.differences.error / RANDOM_RMS
-    exact = left >= _EXACT * error
+    exact = left >= EXACT * error
     whole = math.hypot(norm(residual.known), left * space.gain)
     remaining = space.size - system.count
     # One at a time, the noise of n probes adds up. Sensing is more precise, if it can go that far.
@@ -56,11 +56,11 @@ def choose_route(
     each = suitable and spare >= remaining and goal.top is None
 
     if exact and spare >= 1:
-        members = rng.choice(space.size, min(_WIDE_SET, max(space.size // 4, 1)), replace=False)
+        members = rng.choice(space.size, min(WIDE_SET, max(space.size // 4, 1)), replace=False)
         line = partial(Direction, members, random_weights(members.size, rng))
         if abs((yield from residual.sums([line]))[0]) <= SIGNIFICANT * residual.error:
             return Route.GROUP_TESTING
-    zeros_show = regular and left >= _EXACT * error * math.sqrt(space.size)
+    zeros_show = regular and left >= EXACT * error * math.sqrt(space.size)
     thorough = zeros_show and goal.negligible <= _THOROUGH and goal.top is None
     unseen = np.flatnonzero(np.isinf(system.direct_error))
     if not (thorough or each) or min(spare / 2, unseen.size) < _SAMPLE:

@@ -26,11 +26,11 @@ from cspsa.support.space import BasisSpace, Space
 SIGNIFICANT = 4.0
 """A slope counts as non-zero at this many typical errors."""
 
-_SWEEPS = 6  # after each batch. Twice as many save no probes
+SWEEPS = 6  # after each batch. Twice as many save no probes
 # Of rows that cannot be packed: 36 MB. Only among 100,000s of variables do they come to more, and
 # there the few that are left out are no great part of n.
 _MOST_ENTRIES = 3_000_000
-_MOST_ROWS = 2500  # decoding costs their cube, and would then take over 50 ms for each new probe
+MOST_ROWS = 2500  # decoding costs their cube, and would then take over 50 ms for each new probe
 _MOST_BYTES = 10**8  # of sensing rows
 
 
@@ -77,7 +77,7 @@ class LinearSystem:
         most = _MOST_BYTES / (self.space.size / ROWS_PER_BYTE)
         if isinstance(self.space, BasisSpace):  # these are stored in full, and copied as they grow
             most = checks.memory_limit() / (36 * self.space.size)
-        return int(min(_MOST_ROWS, most)) - len(self.rows)
+        return int(min(MOST_ROWS, most)) - len(self.rows)
 
     @property
     def posterior(self) -> ExpectationPropagation:
@@ -146,7 +146,7 @@ class LinearSystem:
             self.direct,
             self.direct_error,
         )
-        self.posterior.update(data, _SWEEPS, persist=True)
+        self.posterior.update(data, SWEEPS, persist=True)
 
     def mirror(self, forward: FiniteDifferences, most: int) -> Steps[bool]:
         """Retake up to ``most`` forward differences backwards, and average the two.
@@ -209,7 +209,7 @@ class LinearSystem:
             line = self.space.row(row.line)
             if not isinstance(line, SignLine) and not isinstance(self.space, BasisSpace):
                 size = line().values.size
-                if entries + size > _MOST_ENTRIES or len(self._stored) >= _MOST_ROWS:
+                if entries + size > _MOST_ENTRIES or len(self._stored) >= MOST_ROWS:
                     continue
                 entries += size
             lines.append(line)

@@ -1,7 +1,7 @@
-"""The whole Jacobian at one point, where the shared span has failed its check.
+"""A Jacobian of which few columns are not zero.
 
-The default estimator's search runs on a random sum of the outputs, and only names the inputs. One
-probe of each of those then gives the derivatives of all outputs.
+A gradient's search runs on a random sum of the outputs, and only names the inputs. One probe of
+each of those then gives the derivatives of all outputs.
 """
 
 import math
@@ -11,12 +11,11 @@ import numpy as np
 from cspsa.blackbox import Steps
 from cspsa.blackbox.compose import combined
 from cspsa.core.arrays import FloatArray, IndexArray
-from cspsa.core.norms import norm
+from cspsa.core.norms import inverse, norm
 from cspsa.core.sparse import SparseSolver
 from cspsa.differences.directions import random_weights
+from cspsa.differences.holdout import Holdout
 from cspsa.differences.outputs import weighted_sum
-from cspsa.subspace.jacobians import inverse
-from cspsa.subspace.point import PointJacobian
 from cspsa.support import FEW, Goal, Search, State
 
 _ROUNDS = 4  # one nearly always does. More are for inputs whose effects cancel in a sum
@@ -25,10 +24,13 @@ SIGNIFICANT = 3.0
 
 
 def locate(
-    site: PointJacobian, hint: IndexArray, tolerance: FloatArray, solver: str | SparseSolver | None
+    check: Holdout, hint: IndexArray, tolerance: FloatArray, solver: str | SparseSolver | None
 ) -> Steps[tuple[IndexArray, FloatArray]]:
-    """The inputs that matter and the derivatives (q, k) along them, to each output's tolerance."""
-    differences, check = site.differences, site.check
+    """The inputs that matter and the derivatives (q, k) along them, to each output's tolerance.
+
+    ``check`` tells when to stop. Nothing is fitted to its slopes.
+    """
+    differences = check.differences
     free = np.flatnonzero(differences.base.scale)
     index: IndexArray = np.empty(0, np.int64)
     rows = np.empty((differences.base.value.size, 0))
@@ -47,23 +49,23 @@ def locate(
         # Each failing output counts by what it may leave, so that a small one is not lost.
         weights = inverse(np.where(residual > allowed, np.maximum(tolerance, floor), 0.0))
         weights *= random_weights(weights.size, differences.base.box.rng)
-        new = np.setdiff1d((yield from _name_inputs(site, weights, index, rows, solver)), index)
+        new = np.setdiff1d((yield from _name_inputs(check, weights, index, rows, solver)), index)
         if new.size == 0 and attempt:
             break
     return index, rows
 
 
 def _name_inputs(
-    site: PointJacobian,
+    check: Holdout,
     weights: FloatArray,
     index: IndexArray,
     rows: FloatArray,
     solver: str | SparseSolver | None,
 ) -> Steps[IndexArray]:
     """The support of the gradient of the weighted sum, to an absolute error of about one."""
-    differences = weighted_sum(site.differences, weights)
+    differences = weighted_sum(check.differences, weights)
     base, box = differences.base, differences.base.box
-    rtol = min(0.1, 0.5 / max(norm(weights * site.check.size), 1.0))
+    rtol = min(0.1, 0.5 / max(norm(weights * check.size), 1.0))
     search = Search(base, Goal(rtol, names_only=True), box.rng, solver=solver)
     named = yield from combined(search.name_inputs(differences, index, weights @ rows), weights)
     if search.state is State.OUT_OF_BUDGET:

@@ -1,0 +1,123 @@
+"""Outputs that fail while the others are fine."""
+
+from collections.abc import Callable
+from contextlib import closing
+from typing import TypeVar
+
+import numpy as np
+
+from cspsa.blackbox.box import BlackBox
+from cspsa.blackbox.protocol import ATTEMPTS, Steps, Stop, evaluate
+from cspsa.core.arrays import BoolArray, FloatArray
+from cspsa.core.result import Status
+
+T = TypeVar("T")
+
+_PATIENCE = 4 * ATTEMPTS  # probes on both sides of x, at none of which an output had a value
+_LISTED = 5
+
+
+class _Dropped(Exception):
+    """The job must start again, with fewer outputs."""
+
+
+class WorkingOutputs:
+    """Shows a job only the outputs that have values. The box must be ``partial``.
+
+    An evaluation in which one of those is NaN has failed, and the job replaces it as any other. If
+    that does not help, the outputs to blame are dropped, and the job starts again.
+
+    Attributes
+    ----------
+    value : ndarray, shape (q,)
+        At x, and NaN where there is none. It is empty until `open` has found it.
+    kept : ndarray of bool, shape (q,)
+    """
+
+    def __init__(self, box: BlackBox) -> None:
+        self._box = box
+        self.value: FloatArray = np.empty(0)
+        self.kept: BoolArray = np.empty(0, bool)
+
+    @property
+    def lost(self) -> BoolArray:
+        """Those that have a value at x, and were dropped."""
+        return np.asarray(~self.kept & ~np.isnan(self.value))
+
+    def open(self, check: Callable[[int], None]) -> Steps[None]:
+        """Evaluate x. ``check`` gets the number of outputs, as soon as that is known."""
+        values = []
+        for _ in range(ATTEMPTS):
+            if not np.isnan(value := (yield from evaluate(self._box.x))[0]).all():
+                check(value.size)
+                values.append(value)
+                self.value = min(values, key=lambda value: np.isnan(value).sum())
+                self.kept = ~np.isnan(self.value)
+                if self.kept.all() or len(values) == 2:  # or the gap may be a passing one
+                    return
+        if not values:
+            raise Stop(
+                Status.FAILED,
+                f"The function failed (NaN, inf or caught) {ATTEMPTS} times at the same point. "
+                "Check that it has a finite value there.",
+            )
+
+    def run(self, start: Callable[[], Steps[T]]) -> Steps[T]:
+        """The result of the job that ``start`` makes for the outputs in `kept`."""
+        while True:
+            try:
+                return (yield from self._filtered(start()))
+            except _Dropped:
+                continue
+
+    def describe(self, noun: str) -> str:
+        """A sentence, with a space before it, on each kind of output that was left out."""
+        kinds = {
+            "no value (NaN or inf) at the given point": np.isnan(self.value),
+            "a value there, but none next to it": self.lost,
+        }
+        return "".join(
+            f" Left out, with {reason}: {listed(noun, which)}."
+            for reason, which in kinds.items()
+            if which.any()
+        )
+
+    def _filtered(self, job: Steps[T]) -> Steps[T]:
+        worked, tried = np.zeros(self.kept.size, bool), 0
+        blamed = worked.copy()
+        with closing(job):
+            try:
+                batch = next(job)
+                while True:
+                    try:
+                        values = yield batch
+                    except Stop as stop:
+                        batch = job.throw(stop)
+                        continue
+                    gaps = np.isnan(values)
+                    gaps = gaps[~gaps.all(axis=1)]
+                    blamed, worked = gaps.any(axis=0), worked | ~gaps.all(axis=0)
+                    self._box.nfail += int(gaps[:, self.kept].any(axis=1).sum())
+                    if (tried := tried + len(gaps)) >= _PATIENCE:
+                        self._drop(~worked)
+                    values = values if self.kept.all() else values[:, self.kept]
+                    values[np.isnan(values).any(axis=1)] = np.nan
+                    batch = job.send(values)
+            except StopIteration as end:
+                return end.value  # type: ignore[no-any-return]
+            except Stop as stop:
+                if stop.status is Status.FAILED and not stop.final:
+                    self._drop(blamed)
+                raise
+
+    def _drop(self, outputs: BoolArray) -> None:
+        if (self.kept & outputs).any() and (self.kept & ~outputs).any():
+            self.kept = self.kept & ~outputs
+            raise _Dropped
+
+
+def listed(noun: str, which: BoolArray) -> str:
+    """The first few positions that are true, as "output 3" or "outputs 0, 1, 2, 3, 4 and 9 more"."""
+    index = np.flatnonzero(which)
+    more = f" and {index.size - _LISTED:,} more" if index.size > _LISTED else ""
+    return f"{noun}{'s' * (index.size > 1)} {', '.join(map(str, index[:_LISTED]))}{more}"

@@ -1,0 +1,246 @@
+"""`fit`: check the input once, run the method, and say what came of it."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from cspsa.blackbox import BlackBox, BlackBoxOptions, Steps, Stop, drive
+from cspsa.blackbox.outputs import WorkingOutputs
+from cspsa.core import checks
+from cspsa.core.arrays import FloatArray
+from cspsa.core.result import Status
+from cspsa.differences.base_point import BasePoint
+from cspsa.fitting.descent import Tolerances
+from cspsa.fitting.method import Conclusion, Method
+from cspsa.fitting.noise_level import NoiseLevel
+from cspsa.fitting.objective import Objective
+from cspsa.fitting.result import FitResult
+from cspsa.fitting.verdict import Outcome
+from cspsa.jacobian.colouring import check_rows, parse_pattern
+from cspsa.optimize.hooks import Callback
+from cspsa.optimize.result import History
+from cspsa.optimize.supervisor import INTERRUPTED
+
+_DEFAULT_JACOBIANS = 500  # the default budget, in times n + 1
+_LARGEST = 1e150  # weighted residual, whose square must not overflow
+
+
+@dataclass(frozen=True)
+class _Options:
+    ftol: float = 1e-8
+    xtol: float = 1e-8
+    max_iterations: int | None = None
+    pattern: Any = None
+
+
+def fit(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    *,
+    sigma: ArrayLike | None = None,
+    names: Iterable[object] | None = None,
+    callback: Callable[..., object] | None = None,
+    options: Mapping[str, Any] | None = None,
+    **blackbox: Unpack[BlackBoxOptions],
+) -> FitResult:
+    """Minimise the sum of squares of ``fun(x) / sigma``, from the residuals' values alone.
+
+    Where the data leave many answers, it returns one near ``x0``.
+
+    Parameters
+    ----------
+    fun : callable
+        Maps an array shaped like ``x0`` to the residuals: the model less the data. One that is NaN
+        at ``x0`` is left out. Elsewhere, NaN or infinity marks a failed evaluation.
+    x0 : array_like
+        The start, of any shape.
+    sigma : float or array shaped like the residuals, optional
+        The standard deviation of each residual. The fit then stops short of fitting the noise.
+    names : sequence, optional
+        A label for each input, for the plots. A pandas Series as x0 has its own.
+    callback : callable, optional
+        Called after each step, as ``callback(x)`` or, if its parameter has that name, as
+        ``callback(intermediate_result)`` with ``x``, ``fun``, ``cost``, ``nit`` and ``nfev``.
+        Raising StopIteration ends the run.
+    options : dict, optional
+        ``ftol`` and ``xtol`` (both 1e-8) are the share of the cost, and the step in scales, that
+        are too small to pursue. ``max_iterations`` limits the steps. ``pattern`` is as for
+        `cspsa.estimate_jacobian`.
+    **blackbox
+        See `cspsa.blackbox.BlackBoxOptions`. ``max_evals`` is 500(n + 1) by default.
+
+    Returns
+    -------
+    FitResult
+        A `scipy.optimize.OptimizeResult` with ``x``, ``fun``, ``cost``, ``stderr``,
+        ``determined``, ``nfev``, ``history`` and ``success``. However the run ends, Ctrl-C
+        included, ``fun`` is what the function returned at ``x``.
+
+    Examples
+    --------
+    >>> import cspsa, numpy as np
+    >>> t = np.linspace(0, 4, 20)
+    >>> data = 3 * np.exp(-0.7 * t) + np.random.default_rng(0).normal(0, 0.02, t.size)
+    >>> result = cspsa.fit(lambda p: p[0] * np.exp(-p[1] * t) - data, [1, 1], sigma=0.02, rng=0)
+    >>> result.x.round(2), result.stderr.round(3), result.determined
+    (array([3.01, 0.71]), array([0.014, 0.005]), array([ True,  True]))
+    """
+    box = BlackBox("fit", x0, blackbox, name="x0", vector=True, partial=True)
+    if box.max_evals is None:
+        box.max_evals = _DEFAULT_JACOBIANS * (box.n + 1)
+    run = _Run(
+        box,
+        None if sigma is None else checks.real_array("sigma", sigma, finite=False).copy(),
+        _parse_options(options, box.n),
+        None if callback is None else Callback(callback, box.shape),
+        checks.labels(names, x0, box.n),
+    )
+    try:
+        return drive(fun, box, run.steps())
+    except KeyboardInterrupt:
+        return run.result(Outcome(INTERRUPTED.status, INTERRUPTED.message))
+
+
+def _parse_options(options: Mapping[str, Any] | None, n: int) -> _Options:
+    if not isinstance(options, Mapping | None):
+        raise TypeError(f"options must be a dict, not {type(options).__name__}")
+    for name in options or ():
+        checks.choice("fit option", name, (field.name for field in fields(_Options)))
+    given = _Options(**options or {})
+    limit = given.max_iterations
+    return _Options(
+        checks.positive("ftol", given.ftol),
+        checks.positive("xtol", given.xtol),
+        None if limit is None else checks.integer("max_iterations", limit),
+        None if given.pattern is None else parse_pattern(given.pattern, n),
+    )
+
+
+class _Run:
+    """One call. `result` is valid at every moment."""
+
+    def __init__(
+        self,
+        box: BlackBox,
+        sigma: FloatArray | None,
+        options: _Options,
+        callback: Callback | None,
+        names: Sequence[str] | None,
+    ) -> None:
+        # NaN is let through for now, since it may belong to a measurement that is missing.
+        if sigma is not None and ((sigma <= 0).any() or np.isinf(sigma).any() or np.isnan(sigma).all()):
+            raise ValueError(f"sigma must be positive and finite, not {_first_bad(sigma):g}")
+        self._box, self._sigma, self._options = box, sigma, options
+        self._callback, self._names = callback, names
+        self._outputs = WorkingOutputs(box)
+        self._objective: Objective | None = None
+        self._method: Method | None = None
+
+    def steps(self) -> Steps[FitResult]:
+        try:
+            yield from self._outputs.open(self._check_shapes)
+            yield from self._outputs.run(self._fit)
+        except Stop as stop:
+            spent = (
+                f"The budget of max_evals={self._box.max_evals} ran out before the answer could "
+                "be confirmed. Raise it to go on: with a journal, the evaluations so far are reused."
+            )
+            return self.result(Outcome(stop.status, spent if stop.status is Status.MAX_EVALS else stop.message))
+        return self.result(None)
+
+    def result(self, stopped: Outcome | None) -> FitResult:
+        box, objective, outputs = self._box, self._objective, self._outputs
+        conclusion = None if self._method is None else self._method.conclusion
+        by_user = stopped is not None and stopped.status in (Status.STOPPED, Status.INTERRUPTED)
+        outcome = stopped if conclusion is None or by_user else conclusion.outcome
+        assert outcome is not None
+        shape = box.output_shape or ()
+        x, values, cost, lows = box.x, np.full(math.prod(shape), np.nan), math.nan, {}
+        if objective is not None:
+            point = objective.best if conclusion is None else conclusion.point
+            x, values[outputs.kept], cost = point.x, point.values, point.squares / 2
+            lows = objective.lows | {box.nfev: min(objective.lows.values())}
+        uncertainty = None if conclusion is None else conclusion.uncertainty
+        stderr = np.full(box.n, np.inf) if uncertainty is None else uncertainty.stderr
+        message = outcome.message + self._remarks(conclusion) + outputs.describe("residual")
+        return FitResult(
+            x=x.reshape(box.shape).copy(),
+            fun=values.reshape(shape),
+            cost=cost,
+            stderr=stderr.reshape(box.shape),
+            determined=np.isfinite(stderr).reshape(box.shape),
+            nfev=box.nfev,
+            nfail=box.nfail,
+            nit=0 if objective is None else objective.iterations,
+            status=outcome.status,
+            success=outcome.status.success,
+            message=message,
+            history=History(np.array(list(lows), dtype=np.int64), np.array(list(lows.values()))),
+            x0=box.x.reshape(box.shape).copy(),
+            fun0=outputs.value.reshape(shape) if outputs.value.size else values.reshape(shape),
+            sigma=self._sigma,
+            scale=(np.ones(box.n) if objective is None else objective.scale).reshape(box.shape),
+            names=self._names,
+        )
+
+    def _check_shapes(self, count: int) -> None:
+        check_rows(self._options.pattern, count)
+        if (sigma := self._sigma) is None:
+            return
+        shape = self._box.output_shape or ()
+        try:
+            flat = sigma.ndim <= 1 and sigma.size == count
+            self._sigma = sigma.reshape(shape) if flat else np.broadcast_to(sigma, shape).copy()
+        except ValueError:
+            raise ValueError(
+                f"sigma has shape {sigma.shape}, but fun returns residuals of shape {shape}"
+            ) from None
+
+    def _fit(self) -> Steps[None]:
+        box, kept, options = self._box, self._outputs.kept, self._options
+        values = self._outputs.value[kept]
+        weights = np.ones(values.size) if self._sigma is None else 1 / self._sigma.ravel()[kept]
+        if np.isnan(weights).any():
+            raise ValueError("sigma is NaN for a residual that has a value")
+        if not np.abs(weights * values).max() < _LARGEST:
+            raise ValueError(f"the residuals at x0, over sigma, must be below {_LARGEST:g}")
+        scale = np.array(BasePoint(box, box.x, values).scale)
+        self._objective = objective = Objective(
+            box, values, weights, scale, self._callback, options.max_iterations
+        )
+        self._level = NoiseLevel(objective, self._sigma is not None)
+        pattern: csr_array | None = None if options.pattern is None else options.pattern[np.flatnonzero(kept)]
+        self._method = Method(objective, self._level, Tolerances(options.ftol, options.xtol), pattern)
+        yield from self._method.run()
+
+    def _remarks(self, conclusion: Conclusion | None) -> str:
+        """What the user must know to read the answer, with a space before each sentence."""
+        if conclusion is None or conclusion.uncertainty is None or self._objective is None:
+            return ""
+        uncertainty, free, said = conclusion.uncertainty, self._objective.scale > 0, ""
+        if open_ := np.count_nonzero(free & ~uncertainty.determined):
+            said += (
+                f" The data leave many answers: {open_:,} of the {free.sum():,} inputs are not "
+                "determined. This answer is one near the start."
+            )
+        if (bounds := self._box.bounds) is not None:
+            x = conclusion.point.x
+            if held := np.count_nonzero(free & ((x == bounds.lower) | (x == bounds.upper))):
+                said += f" Inputs on a bound: {held:,}."
+        if uncertainty.determined.any() and self._sigma is None and uncertainty.freedom < 0.5:
+            said += " With no sigma and no residual to spare, stderr shows numerical error only."
+        if self._sigma is not None and uncertainty.spread > 1:
+            said += (
+                f" The residuals are {uncertainty.spread:.3g} times what sigma explains, and stderr "
+                "is widened by as much: the model or sigma is wrong, or this minimum is local."
+            )
+        return said
+
+
+def _first_bad(sigma: FloatArray) -> float:
+    return float(sigma[~((sigma > 0) & np.isfinite(sigma))][0])

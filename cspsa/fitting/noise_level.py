@@ -1,0 +1,64 @@
+"""When to stop, if the data's own noise is known: Morozov's discrepancy principle.
+
+At the truth, the sum of q squared weighted residuals is q ± √(2q). A fit that goes below that is
+fitting the noise, and does so by moving far along the directions that the data hardly feel. But if
+each direction is either felt clearly or not at all, there is no such harm. Then the fit goes on to
+the minimum, where its standard errors hold.
+"""
+
+import math
+
+from cspsa.core.norms import norm
+from cspsa.fitting.linear import DampedSystem, Matrix
+from cspsa.fitting.objective import Objective
+
+_AIM = 0.9  # of q, so that a step that falls a little short still gets there
+_DEVIATIONS = 3.0
+# Dampings: noise moves the answer by a scale along a direction whose squared singular value is the
+# first, and by ten along one at the second.
+CLEARLY_FELT, HARDLY_FELT = 1.0, 1e-2
+_SETTLED = 1e-4  # a decrease that moves the answer by a hundredth of its standard error
+
+
+class NoiseLevel:
+    """Without ``known`` it never stops a fit.
+
+    Attributes
+    ----------
+    aim : float
+        The sum of squares below which no step should go.
+    """
+
+    def __init__(self, objective: Objective, known: bool) -> None:
+        self._objective, self.known = objective, known
+        self._count = count = objective.weights.size
+        self._band = count + _DEVIATIONS * math.sqrt(2 * count)
+        self.aim = _AIM * count * known
+
+    @property
+    def consistent(self) -> bool:
+        """Whether noise of sigma could explain the residuals."""
+        return self.known and self._objective.current.squares <= self._band
+
+    @property
+    def negligible(self) -> float:
+        return _SETTLED * self.consistent
+
+    @property
+    def damping(self) -> float:
+        """What keeps the way to the minimum off the directions that are not felt."""
+        return HARDLY_FELT * (self.consistent and not self.aim)
+
+    def reached(self, jacobian: Matrix) -> bool:
+        """Whether to stop here. It also sets `aim`."""
+        self.aim = _AIM * self._count * self.known
+        if not self.consistent:
+            return False
+        system, current = DampedSystem(jacobian), self._objective.current
+        clear, felt = system.freedom(CLEARLY_FELT), system.freedom(HARDLY_FELT)
+        if felt - clear < 0.5 < min(clear, self._count - felt):
+            self.aim = 0.0
+            return False
+        step = system.solve(current.residuals, CLEARLY_FELT)
+        gain = current.squares - norm(current.residuals + jacobian @ step) ** 2
+        return current.squares <= self._count or gain <= clear

@@ -1,0 +1,130 @@
+"""The fit so far: its point, its weighted residuals, and their history.
+
+Everything else in the package works with residuals divided by sigma, and with steps in scales.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cspsa.blackbox import BlackBox, Steps, Stop
+from cspsa.core.arrays import FloatArray
+from cspsa.core.norms import inverse, norm
+from cspsa.core.result import Status
+from cspsa.optimize.hooks import Callback
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """``values`` are as the function gave them, and ``residuals`` are those over sigma."""
+
+    x: FloatArray
+    values: FloatArray
+    residuals: FloatArray
+
+    @property
+    def squares(self) -> float:
+        size = norm(self.residuals)
+        return size * size
+
+
+class Objective:
+    """Evaluates points, and keeps the iterate.
+
+    Attributes
+    ----------
+    start, current : Point
+    scale : ndarray, shape (n,)
+        It is zero for an input that the bounds fix.
+    noise : ndarray, shape (q,)
+        The standard deviation of each weighted residual between evaluations, as far as it is known.
+    lows : dict
+        Half the least sum of squares of an iterate so far, at each count of evaluations.
+    """
+
+    def __init__(
+        self,
+        box: BlackBox,
+        values: FloatArray,
+        weights: FloatArray,
+        scale: FloatArray,
+        callback: Callback | None,
+        max_iterations: int | None,
+    ) -> None:
+        self.box, self.weights, self.scale = box, weights, scale
+        self.start = self.current = self._lowest = Point(box.x, values, weights * values)
+        self.noise: FloatArray = weights * (box.noise or 0.0)
+        self.iterations = 0
+        self.lows = {box.nfev: self.start.squares / 2}
+        self._callback, self._max_iterations = callback, max_iterations
+
+    @property
+    def room(self) -> tuple[FloatArray, FloatArray]:
+        """How far each input may move down, as a negative number, and up."""
+        bounds, x, free = self.box.bounds, self.current.x, self.scale > 0
+        lower, upper = (-np.inf, np.inf) if bounds is None else (bounds.lower, bounds.upper)
+        scale = np.where(free, self.scale, 1.0)
+        return np.where(free, (lower - x) / scale, 0.0), np.where(free, (upper - x) / scale, 0.0)
+
+    @property
+    def doubt(self) -> float:
+        """The standard deviation that noise gives the difference of two sums of squares near here."""
+        noise = self.noise
+        return 2 * norm(noise * np.hypot(np.sqrt(2) * self.current.residuals, noise))
+
+    @property
+    def best(self) -> Point:
+        """The iterate, unless an earlier one was lower by more than luck."""
+        beaten = self._lowest.squares < self.current.squares - 3 * self.doubt
+        return self._lowest if beaten else self.current
+
+    def offset(self, x: FloatArray) -> FloatArray:
+        """The step from the iterate to ``x``."""
+        return np.asarray((x - self.current.x) * inverse(self.scale))
+
+    def evaluate(self, *steps: FloatArray) -> Steps[list[Point | None]]:
+        """The points at these steps from the iterate. None stands for a failure."""
+        points = [self._moved(step) for step in steps]
+        values = yield [point.copy for point in points]
+        return [
+            None if np.isnan(value).any() else Point(point, value, self.weights * value)
+            for point, value in zip(points, values, strict=True)
+        ]
+
+    def repeat(self) -> Steps[None]:
+        """Evaluate the iterate again. Under noise, it was chosen partly for a lucky value."""
+        if self.current is not self.start:
+            (value,) = yield [self.current.x.copy]
+            if not np.isnan(value).any():
+                self.current = Point(self.current.x, value, self.weights * value)
+
+    def move(self, point: Point) -> None:
+        """Make ``point`` the iterate. This raises `Stop` if that was the last one wanted."""
+        self.current = point
+        self.iterations += 1
+        cost, nfev = point.squares / 2, self.box.nfev
+        if cost < next(reversed(self.lows.values())):
+            self.lows[nfev], self._lowest = cost, point
+        if self._callback is not None and self._callback.stops(
+            point.x, fun=point.values.copy(), cost=cost, nit=self.iterations, nfev=nfev
+        ):
+            raise Halt(Status.STOPPED, "The callback raised StopIteration.")
+        if self.iterations == self._max_iterations:
+            message = f"Reached max_iterations={self.iterations}. Raise it to go further."
+            raise Halt(Status.MAX_ITERATIONS, message)
+
+    def _moved(self, step: FloatArray) -> FloatArray:
+        x, bounds = self.current.x + self.scale * step, self.box.bounds
+        if bounds is None:
+            return x
+        lower, upper = self.room  # so that a step to a bound ends on it, whatever the rounding
+        x = np.where(step <= lower, bounds.lower, np.where(step >= upper, bounds.upper, x))
+        return bounds.clip(x)
+
+
+class Halt(Stop):
+    """The user's wish to end the run, which no step may work around."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(status, message)
+        self.final = True

@@ -1,0 +1,52 @@
+"""Which inputs the data determine, and their standard errors.
+
+Suppose that each input were known beforehand to ten scales. Its variance is then a diagonal entry
+of σ²(JᵀJ + λI)⁻¹, with λ = (σ/10)². One part of that is the data's noise, and the other is what is
+left of the ten scales. An input is determined if the first part is the larger, and then λ makes
+next to no difference. λ is also at least the squared error of J, since a smaller singular value may
+really be zero.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cspsa.core.arrays import BoolArray, FloatArray
+from cspsa.core.norms import inverse, norm
+from cspsa.fitting.jacobians import Measured
+from cspsa.fitting.linear import EXACT_SIDE, DampedSystem, times_columns
+from cspsa.fitting.noise_level import HARDLY_FELT, NoiseLevel
+from cspsa.fitting.objective import Objective
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """``stderr`` is in the user's units, and ``spread`` is the σ of a weighted residual.
+
+    ``freedom`` is the number of residuals, less the directions that were fitted.
+    """
+
+    stderr: FloatArray
+    determined: BoolArray
+    spread: float
+    freedom: float
+
+
+def assess(objective: Objective, level: NoiseLevel, measured: Measured) -> Uncertainty:
+    system = DampedSystem(times_columns(measured.jacobian, measured.sizes), EXACT_SIDE)
+    residuals, least = objective.current.residuals, measured.error**2
+    freedom = residuals.size - system.freedom(least)
+    if level.consistent:
+        spread = 1.0
+    else:  # with no residual to spare, only the error of the computation is known
+        spread = norm(residuals) / math.sqrt(max(round(freedom), 1))
+        spread = max(spread, norm(objective.noise) / math.sqrt(residuals.size), level.known)
+    damping = max(least, HARDLY_FELT * spread**2)
+    from_noise, left_open = system.variances(damping)
+    determined = left_open < from_noise
+    # The factor undoes the damping, exactly so for an input that is a singular vector.
+    stderr = spread * (from_noise + left_open) * inverse(np.sqrt(from_noise))
+    stderr = np.hypot(stderr, system.solve(residuals, damping) * (level.aim > 0 and level.consistent))
+    stderr = np.where(determined, stderr * measured.sizes * objective.scale, math.inf)
+    return Uncertainty(stderr, determined, spread, freedom)

@@ -1,0 +1,97 @@
+"""Whether the iterate is an answer, judged by noise and a Jacobian that were measured there.
+
+No model that steered the descent has a say. There are three ways to succeed: the residuals vanish,
+they are down to the noise level, or no step can lower their sum of squares.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cspsa.core.arrays import FloatArray
+from cspsa.core.norms import norm
+from cspsa.core.result import Status
+from cspsa.differences.directions import RANDOM_RMS
+from cspsa.differences.outputs import OutputCalibration
+from cspsa.fitting.descent import Tolerances, negligible
+from cspsa.fitting.jacobians import Measured
+from cspsa.fitting.linear import DampedSystem, bounded_step, column_norms, times_columns
+from cspsa.fitting.noise_level import NoiseLevel
+from cspsa.fitting.objective import Objective
+
+_NOISE = 2.0  # times its estimate, which has few degrees of freedom
+_COSINE = 1e-3  # between the residuals and a column, where the sum of squares is flat to 1e-6
+_CLEAN = 1e-6  # of the sum of squares: noise that cannot hide a decrease that matters
+_HIDDEN = 1e-2  # of the residuals' norm: a slope that must not be lost in the Jacobian's error
+
+
+class Outcome(NamedTuple):
+    status: Status
+    message: str
+
+
+VANISHED = Outcome(Status.CONVERGED, "The residuals are zero, to the precision of the function.")
+AT_NOISE_LEVEL = Outcome(
+    Status.CONVERGED, "The residuals are down to sigma, and a closer fit would fit the noise."
+)
+MINIMUM = Outcome(Status.CONVERGED, "No step lowers the sum of squares.")
+NOISY = Outcome(
+    Status.NOISE_FLOOR,
+    "Noise or rounding in the function hides whether the sum of squares can fall further. "
+    "Pass sigma if the data are noisier than that, or make the function more precise.",
+)
+STALLED = Outcome(
+    Status.STALLED,
+    "No step makes progress, but the gradient does not vanish. The function may have a kink or a "
+    "jump here, or fail nearby. Pass bounds that keep clear of that, or scale.",
+)
+FLAT = Outcome(
+    Status.STALLED,
+    "No input has any effect on the residuals near x. Try another start, or pass a larger scale.",
+)
+
+
+def vanishes(objective: Objective, found: OutputCalibration, tolerances: Tolerances) -> bool:
+    """Whether each residual is what noise, or a move of ``xtol``, would make it."""
+    residuals = np.abs(objective.current.residuals)
+    slopes = objective.weights * found.slopes / RANDOM_RMS
+    rest = np.maximum(residuals - 10 * tolerances.xtol * slopes, 0.0)
+    return norm(rest) <= _NOISE * norm(objective.noise)
+
+
+def last_step(objective: Objective, level: NoiseLevel, measured: Measured) -> tuple[FloatArray, float]:
+    """The Gauss–Newton step along the directions that were resolved, and what it would gain."""
+    residuals, sizes = objective.current.residuals, np.where(measured.sizes > 0, measured.sizes, 1.0)
+    jacobian = times_columns(measured.jacobian, sizes)
+    lower, upper = objective.room
+    damping = max(measured.error**2, level.damping)
+    step = bounded_step(jacobian, residuals, np.inf, (lower / sizes, upper / sizes), 0.0, damping)
+    return step * sizes, objective.current.squares - norm(residuals + jacobian @ step) ** 2
+
+
+def stationary(
+    objective: Objective, level: NoiseLevel, measured: Measured, tolerances: Tolerances, *, stuck: bool
+) -> Outcome | None:
+    """None if a descent is worth trying. ``stuck`` says that one with this Jacobian has failed."""
+    current, gain = objective.current, last_step(objective, level, measured)[1]
+    jacobian = times_columns(measured.jacobian, measured.sizes)
+    lengths = column_norms(jacobian)
+    if not lengths.any() and objective.scale.any():
+        return MINIMUM if level.consistent else FLAT
+    noisy = objective.doubt > _CLEAN * current.squares
+    if gain <= max(negligible(objective, tolerances), level.negligible) or (stuck and gain <= objective.doubt):
+        blurred = noisy and measured.error > _HIDDEN * norm(current.residuals) and not level.consistent
+        if blurred and DampedSystem(jacobian).freedom(measured.error**2) < np.count_nonzero(lengths) - 0.5:
+            return NOISY
+        return MINIMUM
+    if not stuck:
+        return None
+    # Where J is singular at a minimum, the step above promises what the curvature takes back.
+    gradient, (lower, upper) = jacobian.T @ current.residuals, objective.room
+    gradient[((lower >= 0) & (gradient > 0)) | ((upper <= 0) & (gradient < 0))] = 0.0
+    size = norm(current.residuals)
+    flat = (np.abs(gradient) <= _COSINE * size * np.maximum(lengths, size)).all()
+    if noisy:
+        lost = norm(gradient) <= measured.error * size or gain <= 30 * objective.doubt
+        return NOISY if flat or lost else STALLED
+    return MINIMUM if flat else STALLED
