@@ -129,9 +129,12 @@ def _least_squares(fun: _Recorder, problem: FitProblem, max_evals: int, seed: in
         return np.array(changes).T / steps
 
     differences = "2-point" if step is None else jacobian
+    # With fewer residuals than inputs, trf always steps to the edge of its region. dogbox takes the
+    # step of least norm, and needs half as many Jacobians on the simulators.
+    method = "dogbox" if problem.wide else "trf"
     # The default gtol is absolute, and the residuals of some problems are small.
     result = optimize.least_squares(
-        residuals, problem.x0, differences, gtol=1e-15, max_nfev=max_evals
+        residuals, problem.x0, differences, method=method, gtol=1e-15, max_nfev=max_evals
     )
     status = Status.CONVERGED if result.success else Status.MAX_EVALS
     return Answer(result.x, status, result.message)
