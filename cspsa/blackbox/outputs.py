@@ -27,6 +27,12 @@ class WorkingOutputs:
     An evaluation in which one of those is NaN has failed, and the job replaces it as any other. If
     that does not help, the outputs to blame are dropped, and the job starts again.
 
+    Parameters
+    ----------
+    independent : bool
+        Whether each output's answer stands alone. Otherwise dropping one changes the problem, and
+        only one that has never had a value away from x may go.
+
     Attributes
     ----------
     value : ndarray, shape (q,)
@@ -34,8 +40,8 @@ class WorkingOutputs:
     kept : ndarray of bool, shape (q,)
     """
 
-    def __init__(self, box: BlackBox) -> None:
-        self._box = box
+    def __init__(self, box: BlackBox, *, independent: bool) -> None:
+        self._box, self._independent = box, independent
         self.value: FloatArray = np.empty(0)
         self.kept: BoolArray = np.empty(0, bool)
 
@@ -96,7 +102,7 @@ class WorkingOutputs:
                         continue
                     gaps = np.isnan(values)
                     gaps = gaps[~gaps.all(axis=1)]
-                    blamed, worked = gaps.any(axis=0), worked | ~gaps.all(axis=0)
+                    blamed[:], worked[:] = gaps.any(axis=0), worked | ~gaps.all(axis=0)
                     self._box.nfail += int(gaps[:, self.kept].any(axis=1).sum())
                     if (tried := tried + len(gaps)) >= _PATIENCE:
                         self._drop(~worked)
@@ -107,7 +113,7 @@ class WorkingOutputs:
                 return end.value  # type: ignore[no-any-return]
             except Stop as stop:
                 if stop.status is Status.FAILED and not stop.final:
-                    self._drop(blamed)
+                    self._drop(blamed if self._independent else blamed & ~worked)
                 raise
 
     def _drop(self, outputs: BoolArray) -> None:
@@ -117,7 +123,7 @@ class WorkingOutputs:
 
 
 def listed(noun: str, which: BoolArray) -> str:
-    """The first few positions that are true, as "output 3" or "outputs 0, 1, 2, 3, 4 and 9 more"."""
+    """The first positions that are true, as "output 3" or "outputs 0, 1, 2, 3, 4 and 9 more"."""
     index = np.flatnonzero(which)
     more = f" and {index.size - _LISTED:,} more" if index.size > _LISTED else ""
     return f"{noun}{'s' * (index.size > 1)} {', '.join(map(str, index[:_LISTED]))}{more}"

@@ -46,7 +46,9 @@ def ranked_bars(
 def signed_map(ax: Axes, labels: Sequence[str], values: FloatArray, legend: str) -> Axes:
     """A row of squares for each input, the first on top, and a column for each output."""
     peak = float(np.abs(values).max())
-    image = ax.imshow(values, cmap="RdBu", vmin=-peak, vmax=peak, aspect="auto", interpolation="none")
+    image = ax.imshow(
+        values, cmap="RdBu", vmin=-peak, vmax=peak, aspect="auto", interpolation="none"
+    )
     ax.figure.colorbar(image, ax=ax, label=legend)
     ax.set_yticks(np.arange(len(labels)), labels, parse_math=False, fontsize="small")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -58,7 +60,8 @@ def pattern(ax: Axes, matrix: csr_array) -> Axes:
     """How many non-zeros fall in each cell of a grid over outputs and inputs."""
     cells = [min(size, _PATTERN_CELLS) for size in matrix.shape]
     limits = [(-0.5, size - 0.5) for size in matrix.shape]
-    counts = np.histogram2d(*matrix.nonzero(), bins=cells, range=limits)[0]
+    rows, columns = matrix.nonzero()
+    counts = np.histogram2d(rows, columns, bins=cells, range=limits)[0]
     extent = (*limits[1], limits[0][1], limits[0][0])
     image = ax.imshow(counts, cmap="Blues", extent=extent, aspect="auto", interpolation="none")
     ax.figure.colorbar(image, ax=ax, label="non-zero derivatives")

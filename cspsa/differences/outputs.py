@@ -23,6 +23,7 @@ from cspsa.differences.step_search import StepSearch
 from cspsa.differences.table import RESOLVED, TABLE_COST, DifferenceTable, Parabolas, take_parabolas
 
 _STEP_CHOICES = 17  # between the delegates' own steps. The error is flat near its minimum
+_SPREAD = 5.0  # one table understates the noise by more than this once in 25
 _DELEGATES = 3  # the noisiest output, the most curved, and a typical one
 
 
@@ -96,9 +97,11 @@ def forward_outputs(
             rescaled = found.forward.base.with_value(base.value)
             return (yield from forward_outputs(rescaled, precision, reserve))
         assert found.table is not None
-        seen, members = (yield from memo.run(_read(base, lines, found.table))), delegates == delegate
-        # What stayed flat here, and yet changes further away, is rounded at least as coarsely.
-        noise[members] = np.where(seen.flat, found.forward.noise, seen.noise)[members]
+        seen, members = (
+            (yield from memo.run(_read(base, lines, found.table))),
+            delegates == delegate,
+        )
+        noise[members] = _member_noise(first, seen, delegate, found.forward.noise)[members]
         curvature[members], slopes[members] = seen.curvature[members], seen.slope[members]
         noise[delegate], curvature[delegate] = found.forward.noise, found.curvature
         kinks[delegate] = found.forward.kink
@@ -107,7 +110,9 @@ def forward_outputs(
         if not (found.forward.flat and seen.flat[members].all()):
             own_steps.append(found.forward.step)
 
-    steps = np.geomspace(min(own_steps or [base.max_step]), max(own_steps or [base.max_step]), _STEP_CHOICES)
+    steps = np.geomspace(
+        min(own_steps or [base.max_step]), max(own_steps or [base.max_step]), _STEP_CHOICES
+    )
     errors = np.hypot(np.outer(FORWARD.gain / steps, noise), np.outer(steps, curvature))
     relative = errors * inverse(np.maximum(slopes, errors.min(axis=0)))
     # The logarithm keeps an output that no step can save from spoiling the others.
@@ -129,7 +134,7 @@ def glance(base: BasePoint, step: float) -> Steps[OutputCalibration | None]:
 
 @dataclass(frozen=True, eq=False)
 class _Reading:
-    """What one table shows of every output. The shares are of the output's change over the table."""
+    """What one table shows of every output. The shares are of its change over the table."""
 
     noise: FloatArray
     curvature: FloatArray
@@ -158,6 +163,17 @@ def _reading(base: BasePoint, fit: Parabolas, step: float) -> _Reading:
     curvature = np.where(quadratic > RESOLVED / 4 * noise, quadratic, 0.0) / step / step
     flat = (fit.values == base.value).all(axis=0)
     return _Reading(noise, curvature, rise / step, flat, noise * share, quadratic * share)
+
+
+def _member_noise(first: _Reading, last: _Reading, delegate: int, own: float) -> FloatArray:
+    """From the first table and the delegate's last, where ``own`` is the delegate's noise."""
+    # An adaptive solver's noise grows with the step. Scatter that grows more is a cubic term.
+    growth = max(own / first.noise[delegate], 1.0) if first.noise[delegate] else 1.0
+    expected = growth * first.noise
+    most = _SPREAD * np.minimum(expected, last.noise)
+    pooled = np.minimum(np.hypot(expected, last.noise) / math.sqrt(2), most)
+    # What stayed flat here, and yet changes further away, is rounded at least as coarsely.
+    return np.where(last.flat, own, np.where(first.flat, last.noise, pooled))
 
 
 def _delegates(base: BasePoint, lines: Sequence[Line], first: _Reading) -> Steps[IndexArray]:

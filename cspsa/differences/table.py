@@ -133,7 +133,7 @@ class DifferenceTable:
 class Parabolas(NamedTuple):
     """A table's probes and their fit. Several outputs make a last axis.
 
-    ``values`` has the six probes and then x. ``linear`` and ``quadratics`` have a row for each line.
+    ``values`` has the six probes and then x. The two kinds of term have a row for each line.
     """
 
     offsets: FloatArray

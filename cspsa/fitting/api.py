@@ -7,7 +7,6 @@ from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
 
 from cspsa.blackbox import BlackBox, BlackBoxOptions, Steps, Stop, drive
 from cspsa.blackbox.outputs import WorkingOutputs
@@ -133,11 +132,13 @@ class _Run:
         names: Sequence[str] | None,
     ) -> None:
         # NaN is let through for now, since it may belong to a measurement that is missing.
-        if sigma is not None and ((sigma <= 0).any() or np.isinf(sigma).any() or np.isnan(sigma).all()):
+        if sigma is not None and (
+            (sigma <= 0).any() or np.isinf(sigma).any() or np.isnan(sigma).all()
+        ):
             raise ValueError(f"sigma must be positive and finite, not {_first_bad(sigma):g}")
         self._box, self._sigma, self._options = box, sigma, options
         self._callback, self._names = callback, names
-        self._outputs = WorkingOutputs(box)
+        self._outputs = WorkingOutputs(box, independent=False)
         self._objective: Objective | None = None
         self._method: Method | None = None
 
@@ -148,9 +149,11 @@ class _Run:
         except Stop as stop:
             spent = (
                 f"The budget of max_evals={self._box.max_evals} ran out before the answer could "
-                "be confirmed. Raise it to go on: with a journal, the evaluations so far are reused."
+                "be confirmed. Raise it to go on: a journal reuses the evaluations so far."
             )
-            return self.result(Outcome(stop.status, spent if stop.status is Status.MAX_EVALS else stop.message))
+            return self.result(
+                Outcome(stop.status, spent if stop.status is Status.MAX_EVALS else stop.message)
+            )
         return self.result(None)
 
     def result(self, stopped: Outcome | None) -> FitResult:
@@ -213,9 +216,9 @@ class _Run:
         self._objective = objective = Objective(
             box, values, weights, scale, self._callback, options.max_iterations
         )
-        self._level = NoiseLevel(objective, self._sigma is not None)
-        pattern: csr_array | None = None if options.pattern is None else options.pattern[np.flatnonzero(kept)]
-        self._method = Method(objective, self._level, Tolerances(options.ftol, options.xtol), pattern)
+        level = NoiseLevel(objective, self._sigma is not None)
+        pattern = None if options.pattern is None else options.pattern[np.flatnonzero(kept)]
+        self._method = Method(objective, level, Tolerances(options.ftol, options.xtol), pattern)
         yield from self._method.run()
 
     def _remarks(self, conclusion: Conclusion | None) -> str:
@@ -223,7 +226,8 @@ class _Run:
         if conclusion is None or conclusion.uncertainty is None or self._objective is None:
             return ""
         uncertainty, free, said = conclusion.uncertainty, self._objective.scale > 0, ""
-        if open_ := np.count_nonzero(free & ~uncertainty.determined):
+        open_ = np.count_nonzero(free & ~uncertainty.determined)
+        if open_ and conclusion.outcome.status.success:
             said += (
                 f" The data leave many answers: {open_:,} of the {free.sum():,} inputs are not "
                 "determined. This answer is one near the start."
@@ -236,8 +240,8 @@ class _Run:
             said += " With no sigma and no residual to spare, stderr shows numerical error only."
         if self._sigma is not None and uncertainty.spread > 1:
             said += (
-                f" The residuals are {uncertainty.spread:.3g} times what sigma explains, and stderr "
-                "is widened by as much: the model or sigma is wrong, or this minimum is local."
+                f" The residuals are {uncertainty.spread:.3g} times sigma, so stderr is widened "
+                "to match: the model or sigma is wrong, or this minimum is local."
             )
         return said
 

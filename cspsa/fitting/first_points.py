@@ -40,7 +40,9 @@ def first_points(objective: Objective) -> Steps[list[Point]]:
         slopes = np.zeros(common.size)
         for index, point in points.items():
             probed[index] = abs(point.x[index] - box.x[index]) / _PROBE
-            slopes[index] = norm(point.residuals - objective.start.residuals) / _PROBE / probed[index]
+            slopes[index] = (
+                norm(point.residuals - objective.start.residuals) / _PROBE / probed[index]
+            )
         ceiling = np.where(objective.scale < before, objective.scale, ceiling)
         effect = max((slopes * probed).max() / _ALIKE, _LEAST_EFFECT * objective.start.squares**0.5)
         enough = np.where(slopes > 0, effect * inverse(slopes), np.inf)

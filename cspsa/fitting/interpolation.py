@@ -27,7 +27,9 @@ _LENGTH = 3.0  # L, in scales
 _POINTS = 4  # for each input
 _SOUND = 8.0  # radii: the slopes are as good as those from probes at this distance
 _RELINEARISATIONS = 2
-_FINEST = 1e-5  # scales. Failures at a shorter distance are noise, which only differences can handle
+_FINEST = (
+    1e-5  # scales. Failures at a shorter distance are noise, which only differences can handle
+)
 _JITTER = 1e-10
 
 
@@ -59,7 +61,9 @@ class QuadraticFit:
         correction = right.T @ (left[: len(offsets)].T @ target / singular[:, np.newaxis])
         self.jacobian: FloatArray = prior + correction.T
         self.width, self.direction = float(1 / singular[-1]), right[-1]
-        self._weights = solve_triangular(factor, target - linear @ correction, lower=True, trans="T")
+        self._weights = solve_triangular(
+            factor, target - linear @ correction, lower=True, trans="T"
+        )
 
     def change(self, step: FloatArray) -> FloatArray:
         along = self._units @ step
@@ -122,14 +126,17 @@ class InterpolationModel:
 
         def rank(step: FloatArray) -> tuple[bool, float]:
             """Downhill, unless a bound leaves too little of that side."""
-            return abs(step @ direction) < radius / 3, norm(residuals + fit.change(step[self._free]))
+            cramped = bool(abs(step @ direction) < radius / 3)
+            return cramped, norm(residuals + fit.change(step[self._free]))
 
         sides = [np.clip(side * radius * direction, *objective.room) for side in (1, -1)]
         for step in sorted(filter(np.any, sides), key=rank):
             (point,) = yield from objective.evaluate(step)
             if point is not None and not exploded(objective.current, point):
                 self.observe(point)
-                useful = self._fit.direction @ fit.direction < 0.999 or self._fit.width < fit.width / 2
+                useful = (
+                    self._fit.direction @ fit.direction < 0.999 or self._fit.width < fit.width / 2
+                )
                 if point.squares < objective.current.squares:
                     objective.move(point)
                 return bool(useful)

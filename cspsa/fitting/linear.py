@@ -37,7 +37,7 @@ class DampedSystem:
         if sparse.issparse(jacobian) and _small(jacobian.shape, dense_side):
             jacobian = jacobian.toarray()
         self.jacobian = jacobian
-        self.size = norm(jacobian.data if sparse.issparse(jacobian) else jacobian.ravel())
+        self.size = frobenius(jacobian)
         self._svd = None
         if not sparse.issparse(jacobian):
             self._svd = scipy.linalg.svd(jacobian, full_matrices=False, lapack_driver="gesvd")
@@ -65,7 +65,9 @@ class DampedSystem:
         low = math.log(max(damping, self.least_damping))
         if excess(low) <= 0:
             return self.solve(residual, math.exp(low))
-        high = math.log(max(2 * norm(self.jacobian.T @ residual) / radius, 1e3 * self.size**2, 1e-300))
+        high = math.log(
+            max(2 * norm(self.jacobian.T @ residual) / radius, 1e3 * self.size**2, 1e-300)
+        )
         if high <= low or excess(high) >= 0:
             return np.zeros(self.jacobian.shape[1])
         return self.solve(residual, math.exp(brentq(excess, low, high, xtol=0.02)))
@@ -93,7 +95,7 @@ class DampedSystem:
         damping = max(damping, self.least_damping)
         if self._svd is not None:
             return float(np.sum(self._svd[1] ** 2 / (self._svd[1] ** 2 + damping)))
-        return float(self.jacobian.shape[1] - damping * sum(self.variances(damping)).sum())
+        return float(self.jacobian.shape[1] - damping * np.sum(self.variances(damping)))
 
     def _sparse_solve(self, residual: FloatArray, pull: FloatArray, damping: float) -> FloatArray:
         """(JᵀJ + λI)⁻¹(√λ·pull − Jᵀr), by the augmented system, whose condition is not squared."""
@@ -115,6 +117,10 @@ def times_columns(jacobian: Matrix, factors: FloatArray) -> Matrix:
     if sparse.issparse(jacobian):
         return sparse.csr_array(jacobian @ sparse.diags_array(factors))
     return jacobian * factors
+
+
+def frobenius(jacobian: Matrix) -> float:
+    return norm(jacobian.data if sparse.issparse(jacobian) else jacobian.ravel())
 
 
 def column_norms(jacobian: Matrix) -> FloatArray:

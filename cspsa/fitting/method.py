@@ -7,22 +7,22 @@ otherwise                             `SecantModel`, refreshed by colours or inp
 ====================================  ======================================================
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from cspsa.blackbox import Steps
 from cspsa.blackbox.compose import unless_failing
-from cspsa.core.arrays import FloatArray
 from cspsa.core.norms import norm
 from cspsa.differences.outputs import OutputCalibration
 from cspsa.fitting import verdict
 from cspsa.fitting.descent import Tolerances, descend, negligible
 from cspsa.fitting.first_points import first_points
 from cspsa.fitting.interpolation import InterpolationModel
-from cspsa.fitting.jacobians import Jacobians, Measured
-from cspsa.fitting.linear import DampedSystem
+from cspsa.fitting.jacobians import Jacobians
+from cspsa.fitting.linear import frobenius
+from cspsa.fitting.measured import Measured
 from cspsa.fitting.noise_level import NoiseLevel
 from cspsa.fitting.objective import Objective, Point
 from cspsa.fitting.secant import SecantModel
@@ -30,8 +30,7 @@ from cspsa.fitting.uncertainty import Uncertainty, assess
 from cspsa.fitting.verdict import Outcome
 from cspsa.jacobian.search import FEW_INPUTS
 
-P = dict(radius=1.0)
-_FIRST_RADIUS = 0.3  # scales, for each input
+_FIRST_RADIUS, _FIRST_WIDE_RADIUS = 0.3, 1.0  # scales, for few inputs and for many
 _KICKS, _KICK = 2, 0.3  # pairs of trials along directions without a slope, and their length
 _RETURNS = 3
 _ATTEMPT = 20  # trials, beside two Jacobians, to fit again after a return
@@ -64,11 +63,14 @@ class Method:
         self._objective, self._level, self._tolerances = objective, level, tolerances
         self._jacobians = Jacobians(objective, pattern)
         self._inputs = int(np.count_nonzero(objective.scale))
-        self._radius = _FIRST_RADIUS if self._inputs <= FEW_INPUTS else P["radius"]
+        self._radius = _FIRST_RADIUS if self._inputs <= FEW_INPUTS else _FIRST_WIDE_RADIUS
         self.conclusion: Conclusion | None = None
 
     def run(self) -> Steps[None]:
         found = None
+        if not self._inputs:
+            self.conclusion = Conclusion(self._objective.current, verdict.FIXED)
+            return
         if self._inputs <= FEW_INPUTS:
             yield from self._interpolate()
         elif self._jacobians.wide:
@@ -85,7 +87,7 @@ class Method:
 
     def _interpolate(self) -> Steps[None]:
         objective = self._objective
-        if self._inputs and objective.current.squares:
+        if objective.current.squares:
             points = yield from first_points(objective)
             if (best := min(points, key=lambda point: point.squares)) is not objective.current:
                 objective.move(best)
@@ -93,21 +95,23 @@ class Method:
             self._radius = yield from descend(objective, model, self._radius, self._tolerances)
 
     def _by_rough_jacobians(self) -> Steps[OutputCalibration | None]:
-        """Conclude, or return the calibration for the precise Jacobian that a verdict needs."""
-        objective, jacobians, found = self._objective, self._jacobians, None
+        """Conclude, or return any calibration that is at hand for a precise Jacobian."""
+        objective, level, jacobians, found = self._objective, self._level, self._jacobians, None
         while jacobians.wide:
             measured = yield from jacobians.rough(found)
-            model = SecantModel(objective, self._level, measured.jacobian, jacobians.cost, None, fresh=False)
+            model = SecantModel(objective, level, measured, jacobians.cost, None)
             yield from descend(objective, model, self._radius, self._tolerances)
             outcome, found = verdict.AT_NOISE_LEVEL, None
-            if not (self._level.consistent and objective.current.squares <= objective.weights.size):
-                found = yield from self._calibrate()
+            if not level.reached(model.jacobian):
+                outcome, found = verdict.VANISHED, (yield from jacobians.calibrate())
                 if not verdict.vanishes(objective, found, self._tolerances):
-                    if not self._level.consistent:
-                        continue
-                else:
-                    outcome = verdict.VANISHED
-            uncertainty = assess(objective, self._level, measured)
+                    continue
+            # Only rows that proved exactly sparse could determine an input. If they do, it takes a
+            # precise Jacobian to give the standard error.
+            if (probes := measured.probes) is not None:
+                error = probes.error * norm(probes.exact.ravel())
+                measured = replace(measured, jacobian=probes.exact, error=error)
+            uncertainty = assess(objective, level, measured, at_minimum=False)
             if not uncertainty.determined.any():
                 self.conclusion = Conclusion(objective.current, outcome, uncertainty)
             break
@@ -119,36 +123,33 @@ class Method:
         """Measure and descend in turn. Only a success replaces the conclusion ``rival``."""
         objective, level, tolerances = self._objective, self._level, self._tolerances
         while True:
-            found = found or (yield from self._calibrate())
+            found = found or (yield from self._jacobians.calibrate())
             measured = yield from self._jacobians.precise(found)
             vanished, found = verdict.vanishes(objective, found, tolerances), None
-            outcome = verdict.AT_NOISE_LEVEL if level.reached(measured.jacobian) else None
-            outcome = verdict.VANISHED if vanished and not level.known else outcome
-            outcome = outcome or (verdict.MINIMUM if vanished else None)
-            outcome = outcome or verdict.stationary(objective, level, measured, tolerances, stuck=False)
+            outcome: Outcome | None = verdict.AT_NOISE_LEVEL
+            if not level.reached(measured.jacobian):
+                outcome = verdict.stationary(objective, level, measured, tolerances, stuck=False)
+                outcome = verdict.VANISHED if vanished else outcome
             if outcome is None:
-                if (yield from self._descend(measured)):
+                if (yield from self._descend(measured, max(self._radius, _FIRST_RADIUS / 10))):
                     continue
                 outcome = verdict.stationary(objective, level, measured, tolerances, stuck=True)
                 assert outcome is not None
             if not (vanished or level.consistent) and (yield from self._leave_saddle(measured)):
                 continue
-            if outcome in (verdict.MINIMUM, verdict.VANISHED):
+            if at_minimum := outcome in (verdict.MINIMUM, verdict.VANISHED):
                 yield from self._polish(measured)
             if rival is None or outcome.status.success:
-                self.conclusion = Conclusion(objective.current, outcome, assess(objective, level, measured))
+                uncertainty = None
+                if outcome is not verdict.STALLED:
+                    uncertainty = assess(objective, level, measured, at_minimum=at_minimum)
+                self.conclusion = Conclusion(objective.current, outcome, uncertainty)
             return measured
 
-    def _calibrate(self) -> Steps[OutputCalibration]:
-        yield from self._objective.repeat()
-        return (yield from self._jacobians.calibrate())
-
-    def _descend(self, measured: Measured, *, fresh: bool = True) -> Steps[bool]:
-        """Whether it got anywhere. From a Jacobian that is not ``fresh``, it is a short attempt."""
+    def _descend(self, measured: Measured, radius: float, most: float = np.inf) -> Steps[bool]:
+        """Whether it got anywhere, within ``most`` evaluations."""
         objective, jacobians, before = self._objective, self._jacobians, self._objective.current
-        model = SecantModel(objective, self._level, measured.jacobian, jacobians.cost, jacobians.cheap, fresh=fresh)
-        radius = max(self._radius, _FIRST_RADIUS / 10)
-        most = np.inf if fresh else _ATTEMPT + 2 * jacobians.cost
+        model = SecantModel(objective, self._level, measured, jacobians.cost, jacobians.cheap)
         self._radius = yield from descend(objective, model, radius, self._tolerances, most)
         return self._fell(before) or self._level.reached(model.jacobian)
 
@@ -158,7 +159,7 @@ class Method:
         return objective.current.squares < before.squares - margin
 
     def _polish(self, measured: Measured) -> Steps[None]:
-        """Take the last Gauss–Newton step. Under noise, it is what the standard errors are about."""
+        """Take the last Gauss–Newton step. Under noise, the standard errors are those of it."""
         objective, before = self._objective, self._objective.current
         step = verdict.last_step(objective, self._level, measured)[0]
         if 0 < norm(step) < _FIRST_RADIUS and objective.box.remaining >= 1:
@@ -167,14 +168,19 @@ class Method:
                 objective.move(point)
 
     def _leave_saddle(self, measured: Measured) -> Steps[bool]:
-        """Try directions that have no slope. A product of two inputs that are both zero has none."""
+        """Try directions that have no slope, as for a product of two inputs that are both zero."""
         objective, before = self._objective, self._objective.current
         kicks = []
         for _ in range(_KICKS):
-            direction = objective.box.rng.standard_normal(objective.scale.size) * (objective.scale > 0)
-            unfelt = _unfelt(measured, direction)
+            direction = objective.box.rng.standard_normal(objective.scale.size) * (
+                objective.scale > 0
+            )
+            unfelt = measured.unfelt(direction)
             if norm(unfelt) > norm(direction) / (10 * self._inputs**0.5 or 1):
-                kicks += [np.clip(side * _KICK * unfelt / norm(unfelt), *objective.room) for side in (1, -1)]
+                kicks += [
+                    np.clip(side * _KICK * unfelt / norm(unfelt), *objective.room)
+                    for side in (1, -1)
+                ]
         if not kicks:
             return False
         points = [point for point in (yield from objective.evaluate(*kicks)) if point is not None]
@@ -190,21 +196,16 @@ class Method:
         """
         objective, before = self._objective, self._objective.current
         back = objective.offset(objective.start.x)
-        detour = np.clip(_unfelt(measured, back), *objective.room)
+        detour = np.clip(measured.unfelt(back), *objective.room)
         if norm(detour) <= _NEEDLESS * norm(back):
             return False
         (point,) = yield from objective.evaluate(detour)
         if point is None:
             return False
         objective.move(point)
-        yield from unless_failing(self._descend(measured, fresh=False))
-        precision = (10 * self._tolerances.xtol * DampedSystem(measured.jacobian).size) ** 2
+        most = _ATTEMPT + 2 * self._jacobians.cost
+        yield from unless_failing(self._descend(measured, norm(detour), most))
+        precision = (10 * self._tolerances.xtol * frobenius(measured.jacobian)) ** 2
         margin = 10 * negligible(objective, self._tolerances) + 3 * objective.doubt + precision
         good = objective.current.squares <= max(before.squares + margin, self._level.aim / 0.9)
         return good and norm(objective.offset(objective.start.x)) < norm(back - detour / 4)
-
-
-def _unfelt(measured: Measured, step: FloatArray) -> FloatArray:
-    """The part of ``step`` whose effect is within the Jacobian's error."""
-    damping = (3 * measured.error) ** 2
-    return step + DampedSystem(measured.jacobian).solve(measured.jacobian @ step, damping)

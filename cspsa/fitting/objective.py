@@ -13,6 +13,8 @@ from cspsa.core.norms import inverse, norm
 from cspsa.core.result import Status
 from cspsa.optimize.hooks import Callback
 
+_REPEATED_VALUES, _MOST_REPEATS = 30, 5  # which give the noise to about 15%
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
@@ -68,7 +70,7 @@ class Objective:
 
     @property
     def doubt(self) -> float:
-        """The standard deviation that noise gives the difference of two sums of squares near here."""
+        """The deviation that noise gives the difference of two sums of squares near here."""
         noise = self.noise
         return 2 * norm(noise * np.hypot(np.sqrt(2) * self.current.residuals, noise))
 
@@ -91,12 +93,21 @@ class Objective:
             for point, value in zip(points, values, strict=True)
         ]
 
-    def repeat(self) -> Steps[None]:
-        """Evaluate the iterate again. Under noise, it was chosen partly for a lucky value."""
-        if self.current is not self.start:
-            (value,) = yield [self.current.x.copy]
-            if not np.isnan(value).any():
-                self.current = Point(self.current.x, value, self.weights * value)
+    def repeat(self) -> Steps[float]:
+        """Evaluate the iterate again, since under noise it was chosen partly for a lucky value.
+
+        Returns the norm of the weighted noise, which is zero unless that is random.
+        """
+        seen, count = [self.current.residuals], int(self.current is not self.start)
+        while count:
+            for value in (yield [self.current.x.copy] * count):
+                if not np.isnan(value).any():
+                    self.current = Point(self.current.x, value, self.weights * value)
+                    seen.append(self.current.residuals)
+            random = len(seen) == 2 and count == 1 and (seen[0] != seen[1]).any()
+            more = min(_REPEATED_VALUES // self.weights.size, _MOST_REPEATS, self.box.remaining)
+            count = int(more) if random and more > 1 else 0
+        return norm(np.std(np.subtract(seen, seen[0]), axis=0, ddof=1)) if len(seen) > 1 else 0.0
 
     def move(self, point: Point) -> None:
         """Make ``point`` the iterate. This raises `Stop` if that was the last one wanted."""

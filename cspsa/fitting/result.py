@@ -53,7 +53,7 @@ class FitResult(MinimizeResult):
         return self.plot_residuals(ax=left), self.plot_inputs(count, ax=right)
 
     def plot_residuals(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the residuals at the start and at the answer, in units of sigma if that was given."""
+        """Draw the residuals at the start and at the answer, over sigma if that was given."""
         from cspsa.core import plots
 
         ax, weighted = plots.axes(ax), self.sigma is not None
@@ -66,7 +66,7 @@ class FitResult(MinimizeResult):
         ax.axhline(0, color="0.6", linewidth=0.8)
         ax.plot(self.fun0.ravel() / sigma, "o", color="0.6", mfc="none", ms=size, label="start")
         ax.plot(self.fun.ravel() / sigma, "o", color="C0", ms=size, label="fit")
-        ax.xaxis.get_major_locator().set_params(integer=True)
+        ax.locator_params(axis="x", integer=True)
         ax.set(xlabel="output", ylabel="residual / sigma" if weighted else "residual")
         ax.legend()
         return ax
@@ -89,7 +89,9 @@ class FitResult(MinimizeResult):
         index = np.argsort(-np.abs(moves), kind="stable")[: min(shown, np.count_nonzero(moves))]
         moves, errors = moves[index], 1.96 * self.stderr.ravel()[index] / scale[index]
         labels = input_labels(self.names, self.x.shape, index)
-        ax = plots.ranked_bars(ax, labels, moves, np.array([moves - errors, moves + errors]), "95% range")
+        ax = plots.ranked_bars(
+            ax, labels, moves, np.array([moves - errors, moves + errors]), "95% range"
+        )
         for bar, known in zip(ax.patches[-index.size :], np.isfinite(errors), strict=False):
             bar.set_alpha(1.0 if known else 0.45)
         label = "move from the start" + ("" if (scale == 1).all() else ", in scales")

@@ -1,29 +1,39 @@
 """For many inputs: a measured Jacobian, which every trial corrects along its own step.
 
-A dense one gets Broyden's update, projected so that it keeps the recent secants too (Gay and
-Schnabel, 1978). Where outputs are far fewer than inputs, the steps then stay in the span of the
-first Jacobian's rows, and a linear problem is solved within one trial for each output. A sparse one
-gets Schubert's update, which keeps its pattern.
+A sparse one gets Schubert's update, which keeps its pattern. A dense one is regressed on all the
+recent secants. With their unit directions as the rows of A and their slopes in Y,
+
+    J = J₀ + (Y − AJ₀ᵀ)ᵀ(ATAᵀ + N)⁻¹AT.
+
+T says how much each input matters. N lets a secant count for less the further from the iterate it
+was taken. With one secant, T = I and N = 0, this is Broyden's update. After sensing, its probes are
+among the rows and its posteriors give T. That is linear in Y, so the small difference of two like
+outputs comes out as well as each of them. From rows that were decoded one by one it would not.
 """
 
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 from scipy import sparse
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray
 from cspsa.core.norms import inverse, norm
-from cspsa.fitting.linear import Matrix, bounded_step
+from cspsa.fitting.linear import Matrix, bounded_step, frobenius
+from cspsa.fitting.measured import Measured
 from cspsa.fitting.noise_level import NoiseLevel
 from cspsa.fitting.objective import Objective, Point
 
-P = dict(novel=0.3, patience=3.0, keep=100, slow=0.0)
+_LENGTH = 5.0  # scales, over which J changes by its own size. A third or thrice does as well
+_SECANTS = 100
+_PATIENCE = 1 / 3  # of the cost of a new Jacobian
 _FALL = 0.8  # of the sum of squares: progress that restores the patience
+_JITTER = 1e-12
 
 
 class SecantModel:
-    """A `Model`, whose ``jacobian`` was measured at the iterate.
+    """A `Model`.
 
     Parameters
     ----------
@@ -31,56 +41,66 @@ class SecantModel:
         The evaluations that a new Jacobian takes.
     refresh : callable or None
         Measures one. Without it, an unsound model ends the descent.
-    rough : bool
-        Whether the Jacobian is too rough ever to be sound.
     """
+
+    _prior: Matrix
+    _secants: list[tuple[FloatArray, FloatArray, FloatArray]]  # step, change and midpoint
+    _regressed: tuple[Point, Matrix] | None
+    _idle: int  # trials since the sum of squares fell to `_mark`
+    _mark: float
 
     def __init__(
         self,
         objective: Objective,
         level: NoiseLevel,
-        jacobian: Matrix,
+        measured: Measured,
         cost: float,
         refresh: Callable[[], Steps[Matrix]] | None,
-        *,
-        fresh: bool = True,
     ) -> None:
         self._objective, self._level, self._cost, self._refresh = objective, level, cost, refresh
-        self._reset(jacobian)
-        if not fresh:
-            self._measured_at = None
+        self._probes = probes = measured.probes
+        self._reset(measured.jacobian if probes is None else probes.exact)
+        self._anchor = measured.point
+        # Singular values below this share of J's norm may be error, and lead nowhere.
+        size = frobenius(measured.in_sizes)
+        self._blur = 0.0 if probes is not None or not size else measured.error / size
+
+    @property
+    def jacobian(self) -> Matrix:
+        if self._regressed is None or self._regressed[0] is not self._objective.current:
+            self._regressed = self._objective.current, self._regress()
+        return self._regressed[1]
 
     def propose(self, radius: float) -> tuple[FloatArray, float]:
-        objective, level = self._objective, self._level
+        objective, level, jacobian = self._objective, self._level, self.jacobian
         residuals = objective.current.residuals
-        step = bounded_step(self.jacobian, residuals, radius, objective.room, level.aim, level.damping)
+        damping = max(level.damping, (self._blur * frobenius(jacobian)) ** 2)
+        step = bounded_step(jacobian, residuals, radius, objective.room, level.aim, damping)
         self._futile = True
-        return step, norm(residuals + self.jacobian @ step) ** 2
+        return step, norm(residuals + jacobian @ step) ** 2
 
     def observe(self, point: Point) -> None:
         objective, current = self._objective, self._objective.current
-        self._futile = False
-        self._idle += 1
+        self._futile, self._idle = False, self._idle + 1
         if point.squares < _FALL * self._mark:
             self._idle, self._mark = 0, point.squares
-        if self._measured_at is current and point.squares >= current.squares:
+        if self.sound(0.0) and point.squares >= current.squares:
             return  # the slope here is known, and a secant would only blur it
-        step = objective.offset(point.x)
-        surprise = point.residuals - current.residuals - self.jacobian @ step
-        if norm(surprise) <= 2 * norm(objective.noise):
+        step, change = objective.offset(point.x), point.residuals - current.residuals
+        if norm(change - self.jacobian @ step) <= 2 * norm(objective.noise):
             return
-        if sparse.issparse(self.jacobian):
-            self.jacobian = _schubert(self.jacobian, step, surprise)
+        if sparse.issparse(self._prior):
+            self._prior = _schubert(self._prior, step, change)
         else:
-            novel = self._novel(step)
-            self.jacobian = self.jacobian + np.outer(surprise, novel / (novel @ step))
+            self._secants = [*self._secants, (step, change, (point.x + current.x) / 2)][-_SECANTS:]
+        self._regressed = None
 
     def sound(self, radius: float) -> bool:
-        return self._measured_at is self._objective.current
+        return self._probes is None and self._anchor is self._objective.current
 
     def improve(self, radius: float) -> Steps[bool]:
         """Go on while the idle trials have cost less than a share of a new Jacobian."""
-        if not self._futile and self._idle < self._cost / P["patience"]:
+        if not self._futile and self._idle < _PATIENCE * self._cost:
             return True
         if self._refresh is None:
             return False
@@ -91,28 +111,40 @@ class SecantModel:
         return self._level.reached(self.jacobian)
 
     def _reset(self, jacobian: Matrix) -> None:
-        self.jacobian = jacobian
-        self._measured_at: Point | None = self._objective.current
-        self._steps: list[FloatArray] = []
-        self._idle, self._mark = 0, self._objective.current.squares
+        self._prior, self._anchor = jacobian, self._objective.current
+        self._secants, self._regressed = [], None
+        self._idle, self._mark = 0, self._anchor.squares
         self._futile = False  # whether the last proposal was not worth a trial
 
-    def _novel(self, step: FloatArray) -> FloatArray:
-        """The part of ``step`` outside the span of as many recent ones as leave enough of it."""
-        self._steps = [step / norm(step), *self._steps][: int(P["keep"])]
-        basis = np.linalg.qr(np.transpose(self._steps[1:] or [0 * step]))[0] * (len(self._steps) > 1)
-        along = self._steps[0] @ basis
-        count = int(np.count_nonzero(1 - np.cumsum(along**2) >= P["novel"] ** 2))
-        del self._steps[count + 1 :]
-        return np.asarray(self._steps[0] - basis[:, :count] @ along[:count])
+    def _regress(self) -> Matrix:
+        objective, probes = self._objective, self._probes
+        if not self._secants and probes is None:
+            return self._prior
+        moved = norm(objective.offset(self._anchor.x))
+        steps, changes = [s for s, _, _ in self._secants], [c for _, c, _ in self._secants]
+        distances = [norm(objective.offset(middle)) for *_, middle in self._secants]
+        # A secant's error is set against that of J₀: its distance too, or after sensing J itself.
+        doubts = np.array(distances) / max(moved, *distances, _JITTER)
+        relevance = np.ones(objective.scale.size)
+        if probes is not None:
+            steps, changes = [*steps, *probes.directions], [*changes, *probes.slopes]
+            stale = np.hypot(moved / _LENGTH, probes.error)
+            doubts = np.append(np.array(distances) / _LENGTH, np.full(len(probes.slopes), stale))
+            relevance = probes.relevance
+        rows, slopes = np.array(steps), np.array(changes)
+        units = inverse(np.sqrt(np.sum(rows * relevance * rows, axis=1, keepdims=True)))
+        rows, slopes = units * rows, units * slopes
+        kernel = (rows * relevance) @ rows.T + np.diag(doubts**2 + _JITTER)
+        weights = scipy.linalg.solve(kernel, slopes - rows @ self._prior.T, assume_a="pos")
+        return self._prior + weights.T @ rows * relevance
 
 
-def _schubert(jacobian: sparse.csr_array, step: FloatArray, surprise: FloatArray) -> Matrix:
-    """The least change of each row, within its pattern, that explains its ``surprise``."""
-    rows = np.repeat(np.arange(surprise.size), np.diff(jacobian.indptr))
+def _schubert(jacobian: sparse.csr_array, step: FloatArray, change: FloatArray) -> Matrix:
+    """The least change of each row, within its pattern, that explains its ``change``."""
+    rows = np.repeat(np.arange(change.size), np.diff(jacobian.indptr))
     moves = step[jacobian.indices]
-    squares = np.bincount(rows, moves**2, surprise.size)
+    squares = np.bincount(rows, moves**2, change.size)
     # A row whose inputs hardly moved would be swamped by noise, or by an entry that it lacks.
-    gains = surprise * inverse(squares + 1e-6 * np.mean(squares))
+    gains = (change - jacobian @ step) * inverse(squares + 1e-6 * np.mean(squares))
     data = jacobian.data + gains[rows] * moves
     return sparse.csr_array((data, jacobian.indices, jacobian.indptr), jacobian.shape)

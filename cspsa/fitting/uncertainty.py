@@ -14,10 +14,13 @@ import numpy as np
 
 from cspsa.core.arrays import BoolArray, FloatArray
 from cspsa.core.norms import inverse, norm
-from cspsa.fitting.jacobians import Measured
-from cspsa.fitting.linear import EXACT_SIDE, DampedSystem, times_columns
+from cspsa.fitting.linear import EXACT_SIDE, DampedSystem
+from cspsa.fitting.measured import Measured
 from cspsa.fitting.noise_level import HARDLY_FELT, NoiseLevel
 from cspsa.fitting.objective import Objective
+
+# A rough J has a large λ, which flatters an input that lies partly along unresolved directions.
+_MOST_OPEN = 0.03  # of its squared length
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +36,11 @@ class Uncertainty:
     freedom: float
 
 
-def assess(objective: Objective, level: NoiseLevel, measured: Measured) -> Uncertainty:
-    system = DampedSystem(times_columns(measured.jacobian, measured.sizes), EXACT_SIDE)
+def assess(
+    objective: Objective, level: NoiseLevel, measured: Measured, *, at_minimum: bool
+) -> Uncertainty:
+    """Short of the minimum, the way that is left to it counts as error too."""
+    system = DampedSystem(measured.in_sizes, EXACT_SIDE)
     residuals, least = objective.current.residuals, measured.error**2
     freedom = residuals.size - system.freedom(least)
     if level.consistent:
@@ -44,9 +50,10 @@ def assess(objective: Objective, level: NoiseLevel, measured: Measured) -> Uncer
         spread = max(spread, norm(objective.noise) / math.sqrt(residuals.size), level.known)
     damping = max(least, HARDLY_FELT * spread**2)
     from_noise, left_open = system.variances(damping)
-    determined = left_open < from_noise
+    determined = (left_open < from_noise) & (damping * left_open < _MOST_OPEN)
     # The factor undoes the damping, exactly so for an input that is a singular vector.
     stderr = spread * (from_noise + left_open) * inverse(np.sqrt(from_noise))
-    stderr = np.hypot(stderr, system.solve(residuals, damping) * (level.aim > 0 and level.consistent))
+    if not at_minimum:
+        stderr = np.hypot(stderr, system.solve(residuals, damping))
     stderr = np.where(determined, stderr * measured.sizes * objective.scale, math.inf)
     return Uncertainty(stderr, determined, spread, freedom)

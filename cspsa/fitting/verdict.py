@@ -14,13 +14,14 @@ from cspsa.core.result import Status
 from cspsa.differences.directions import RANDOM_RMS
 from cspsa.differences.outputs import OutputCalibration
 from cspsa.fitting.descent import Tolerances, negligible
-from cspsa.fitting.jacobians import Measured
 from cspsa.fitting.linear import DampedSystem, bounded_step, column_norms, times_columns
+from cspsa.fitting.measured import Measured
 from cspsa.fitting.noise_level import NoiseLevel
 from cspsa.fitting.objective import Objective
 
 _NOISE = 2.0  # times its estimate, which has few degrees of freedom
 _COSINE = 1e-3  # between the residuals and a column, where the sum of squares is flat to 1e-6
+_STEEP = 0.03  # a cosine that noise does not explain
 _CLEAN = 1e-6  # of the sum of squares: noise that cannot hide a decrease that matters
 _HIDDEN = 1e-2  # of the residuals' norm: a slope that must not be lost in the Jacobian's error
 
@@ -45,6 +46,7 @@ STALLED = Outcome(
     "No step makes progress, but the gradient does not vanish. The function may have a kink or a "
     "jump here, or fail nearby. Pass bounds that keep clear of that, or scale.",
 )
+FIXED = Outcome(Status.CONVERGED, "The bounds fix every input.")
 FLAT = Outcome(
     Status.STALLED,
     "No input has any effect on the residuals near x. Try another start, or pass a larger scale.",
@@ -59,9 +61,14 @@ def vanishes(objective: Objective, found: OutputCalibration, tolerances: Toleran
     return norm(rest) <= _NOISE * norm(objective.noise)
 
 
-def last_step(objective: Objective, level: NoiseLevel, measured: Measured) -> tuple[FloatArray, float]:
+def last_step(
+    objective: Objective, level: NoiseLevel, measured: Measured
+) -> tuple[FloatArray, float]:
     """The Gauss–Newton step along the directions that were resolved, and what it would gain."""
-    residuals, sizes = objective.current.residuals, np.where(measured.sizes > 0, measured.sizes, 1.0)
+    residuals, sizes = (
+        objective.current.residuals,
+        np.where(measured.sizes > 0, measured.sizes, 1.0),
+    )
     jacobian = times_columns(measured.jacobian, sizes)
     lower, upper = objective.room
     damping = max(measured.error**2, level.damping)
@@ -70,18 +77,30 @@ def last_step(objective: Objective, level: NoiseLevel, measured: Measured) -> tu
 
 
 def stationary(
-    objective: Objective, level: NoiseLevel, measured: Measured, tolerances: Tolerances, *, stuck: bool
+    objective: Objective,
+    level: NoiseLevel,
+    measured: Measured,
+    tolerances: Tolerances,
+    *,
+    stuck: bool,
 ) -> Outcome | None:
     """None if a descent is worth trying. ``stuck`` says that one with this Jacobian has failed."""
     current, gain = objective.current, last_step(objective, level, measured)[1]
-    jacobian = times_columns(measured.jacobian, measured.sizes)
+    jacobian = measured.in_sizes
     lengths = column_norms(jacobian)
-    if not lengths.any() and objective.scale.any():
+    if not lengths.any():
         return MINIMUM if level.consistent else FLAT
     noisy = objective.doubt > _CLEAN * current.squares
-    if gain <= max(negligible(objective, tolerances), level.negligible) or (stuck and gain <= objective.doubt):
-        blurred = noisy and measured.error > _HIDDEN * norm(current.residuals) and not level.consistent
-        if blurred and DampedSystem(jacobian).freedom(measured.error**2) < np.count_nonzero(lengths) - 0.5:
+    if gain <= max(negligible(objective, tolerances), level.negligible) or (
+        stuck and gain <= objective.doubt
+    ):
+        blurred = (
+            noisy and measured.error > _HIDDEN * norm(current.residuals) and not level.consistent
+        )
+        if (
+            blurred
+            and DampedSystem(jacobian).freedom(measured.error**2) < np.count_nonzero(lengths) - 0.5
+        ):
             return NOISY
         return MINIMUM
     if not stuck:
@@ -92,6 +111,6 @@ def stationary(
     size = norm(current.residuals)
     flat = (np.abs(gradient) <= _COSINE * size * np.maximum(lengths, size)).all()
     if noisy:
-        lost = norm(gradient) <= measured.error * size or gain <= 30 * objective.doubt
-        return NOISY if flat or lost else STALLED
+        steep = norm(gradient) > size * max(3 * measured.error, _STEEP * norm(lengths))
+        return STALLED if steep and gain > 30 * objective.doubt else NOISY
     return MINIMUM if flat else STALLED

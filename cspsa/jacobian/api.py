@@ -99,7 +99,7 @@ class _Run:
     ) -> None:
         self._box, self._rtol, self._pattern = box, rtol, pattern
         self._sparse, self._names = sparse, names
-        self._outputs = WorkingOutputs(box)
+        self._outputs = WorkingOutputs(box, independent=True)
         self._search: JacobianSearch | None = None
         if pattern is not None:
             self._check_size(pattern.shape[0])

@@ -36,7 +36,9 @@ class Colouring:
         if 2 * lengths.max(initial=0) > used.size:  # no colouring could save half
             return list(used[:, np.newaxis])
         colours = self._by_saturation() if lengths @ lengths <= _MOST_EDGES else self._in_order()
-        return [used[colours[used] == colour] for colour in range(colours[used].max(initial=-1) + 1)]
+        return [
+            used[colours[used] == colour] for colour in range(colours[used].max(initial=-1) + 1)
+        ]
 
     def measure(self, differences: FiniteDifferences) -> Steps[csr_array]:
         """The scaled Jacobian, if it has this pattern."""

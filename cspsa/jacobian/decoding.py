@@ -11,15 +11,15 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array, diags_array, vstack
 
 from cspsa.core.arrays import BoolArray, FloatArray, IndexArray
 from cspsa.core.bayes import ExpectationPropagation, Observations
-from cspsa.core.norms import column_rms, norm
+from cspsa.core.norms import column_rms, inverse, norm
 from cspsa.differences.directions import RANDOM_RMS, Line
 from cspsa.differences.stencils import FiniteDifferences
 from cspsa.jacobian.colouring import spread_columns
-from cspsa.jacobian.estimate import RunningJacobian
+from cspsa.jacobian.estimate import RunningJacobian, row_norms
 from cspsa.jacobian.pursuit import Pursuit, pursue
 from cspsa.support import MODEL_SLACK, SWEEPS, UNDERSTATEMENT, ProbeMatrix, sparsified
 
@@ -27,6 +27,7 @@ _PILOT = 64  # outputs. Pursuit goes on to the rest once it solves nearly all of
 _PILOT_SHARE = 0.9
 _ATTEMPTS = 8  # each solves about a third of the outputs that the last one left
 _STRAGGLERS = 16  # while pursuit is still solving most, no more than these get a posterior
+_EARLY = 6.0  # times ln n rows: too few for the worst of many outputs
 _CHEAP_PURSUIT = 10**7  # outputs times inputs, which take about a second
 _SPARSE_SHARE = 0.1  # of rtol: what a row that passes for exactly sparse may leave
 # Outputs times rows times columns that the posteriors may hold. A batch then decodes in seconds.
@@ -66,11 +67,25 @@ class SharedRows:
         """The outputs whose posteriors have not seen the latest rows."""
         return np.asarray(self._estimate.decoded & (self._decoded_at < len(self.lines)))
 
+    def relevance(self) -> FloatArray:
+        """Each input's expected share of an output's squared gradient, summed over the outputs."""
+        estimate = self._estimate
+        shares = (
+            diags_array(inverse(row_norms(estimate.matrix)) * ~estimate.decoded) @ estimate.matrix
+        )
+        total = np.asarray((shares * shares).sum(axis=0))
+        for output in np.flatnonzero(estimate.decoded).tolist():
+            sizes = np.hypot(self.posteriors[output].mean, self.posteriors[output].deviation)
+            total += (sizes / (norm(sizes) or 1.0)) ** 2
+        return total
+
     def record(self, lines: Sequence[Line], slopes: FloatArray) -> None:
         self.lines += lines
         self.slopes = np.vstack([self.slopes, slopes])
         free = self._estimate.base.scale > 0
-        self.probes = np.vstack([self.probes, *(np.float32(line().values * free) for line in lines)])
+        self.probes = np.vstack(
+            [self.probes, *(np.float32(line().values * free) for line in lines)]
+        )
         self._matrix.extend(lines)
 
     def affords(self, outputs: int) -> bool:
@@ -79,24 +94,20 @@ class SharedRows:
         return outputs * entries <= _POSTERIOR_ENTRIES
 
     def decode(self, outputs: BoolArray, *, last: bool = False) -> BoolArray:
-        """Returns those of ``outputs`` that are not exactly sparse. The ``last`` time skips none."""
-        index, rest = np.flatnonzero(outputs), outputs.copy()
+        """Returns those of ``outputs`` that are not exactly sparse.
+
+        Work that more rows may make needless is put off, unless this is the ``last`` time.
+        """
+        index, (m, n) = np.flatnonzero(outputs), self.probes.shape
         pilot = index[:: max(index.size // _PILOT, 1)]
-        dear = index.size * self.probes.shape[1] > _CHEAP_PURSUIT and not self.affords(index.size)
+        dear = index.size * n > _CHEAP_PURSUIT and not self.affords(index.size)
         if dear and not last and self._pursue(pilot).solved.mean() < _PILOT_SHARE:
-            return rest
-        for attempt in range(_ATTEMPTS):
-            found = self._pursue(index, self._rng if attempt else None)
-            wanted = np.flatnonzero(found.solved | (attempt == 0))
-            rows = csr_array(found.rows + self._start[index])[wanted]
-            self._estimate.take(index[wanted], rows, found.residuals[wanted] / RANDOM_RMS)
-            rest[index[found.solved]] = False
-            index = index[~found.solved]
-            # Where nearly all outputs are sparse, the others have probably just gone astray.
-            if not 0 < index.size <= (1 - _PILOT_SHARE) * np.count_nonzero(~self._estimate.decoded):
-                break
-        stragglers = not last and _STRAGGLERS < index.size < outputs.sum() / 2
-        if index.size and self.affords(index.size) and not stragglers:
+            return outputs
+        left = self._solve_sparse(index)
+        early = left.size > _PILOT and m < _EARLY * math.log(n)
+        stragglers = _STRAGGLERS < left.size < index.size / 2
+        rest = np.isin(np.arange(outputs.size), left)
+        if left.size and self.affords(left.size) and (last or not (early or stragglers)):
             self.infer(rest)
         else:  # a pursuit that has not solved its output has fitted part of the rest
             self._estimate.residuals[rest] = math.inf
@@ -118,7 +129,9 @@ class SharedRows:
             posterior.update(data, SWEEPS, persist=True)
             row = sparsified(posterior.mean, posterior.deviation, error, self._estimate.rtol)
             rows.append(csr_array(row[np.newaxis]))
-            doubt = math.hypot(UNDERSTATEMENT * norm(posterior.deviation), norm(posterior.mean - row))
+            doubt = math.hypot(
+                UNDERSTATEMENT * norm(posterior.deviation), norm(posterior.mean - row)
+            )
             residuals.append(math.hypot(doubt, error / RANDOM_RMS))
         self._decoded_at[index] = len(self.lines)
         self._estimate.take(index, csr_array(vstack(rows)), np.array(residuals), decoded=True)
@@ -129,6 +142,24 @@ class SharedRows:
         probes = self.probes[:, free].astype(np.float64)
         rows = scipy.linalg.lstsq(probes, self.slopes[:, index], lapack_driver="gelsy")[0].T
         self._estimate.take(index, spread_columns(csr_array(rows), free, self.probes.shape[1]))
+
+    def _solve_sparse(self, index: IndexArray) -> IndexArray:
+        """Believe what pursuit finds. Returns the outputs that it has not solved."""
+        estimate = self._estimate
+        for attempt in range(_ATTEMPTS):
+            found = self._pursue(index, self._rng if attempt else None)
+            rows, residuals = found.rows + self._start[index], found.residuals / RANDOM_RMS
+            # What is neither clear nor harmful is error, or a wrong entry that has been undone.
+            doubt = MODEL_SLACK * np.maximum(residuals, self.error[index])
+            least = np.minimum(doubt, _SPARSE_SHARE**2 * estimate.rtol * row_norms(rows))
+            rows.data[np.abs(rows.data) < np.repeat(least, np.diff(rows.indptr))] = 0.0
+            wanted = np.flatnonzero(found.solved | (attempt == 0))
+            estimate.take(index[wanted], rows[wanted], residuals[wanted])
+            index = index[~found.solved]
+            # Where nearly all outputs are sparse, the others have probably just gone astray.
+            if not 0 < index.size <= (1 - _PILOT_SHARE) * np.count_nonzero(~estimate.decoded):
+                break
+        return index
 
     def _pursue(self, index: IndexArray, rng: np.random.Generator | None = None) -> Pursuit:
         slopes, error = self.slopes[:, index], self.error[index]

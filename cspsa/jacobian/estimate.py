@@ -35,6 +35,10 @@ class RunningJacobian:
         Those that missed ``rtol`` at the last check, by more than the slopes' error explains.
     checked : bool
         Whether held-out probes have judged this very matrix.
+    markup : float
+        By which their verdict was raised, since they were few.
+    least_scales : float or ndarray of shape (q,)
+        Of the inputs on which a row's error may sit.
     """
 
     def __init__(self, forward: FiniteDifferences, rtol: float) -> None:
@@ -45,15 +49,16 @@ class RunningJacobian:
         self.decoded: BoolArray = np.zeros(count, bool)
         self.failing: BoolArray = np.asarray(forward.noise > 0)
         self.checked = False
+        self.markup = 1.0
+        self.least_scales: FloatArray | float = self.base.least_scale
         self._true_sizes: FloatArray | None = None
 
     @property
     def sizes(self) -> FloatArray:
         """By which to divide each row's residual, as in `BasePoint.size`."""
-        base = self.base
-        if base.box.scale is not None:
+        if self.base.box.scale is not None or not self.matrix.nnz:
             return row_norms(self.matrix)
-        return row_norms(self.unscaled) * base.least_scale
+        return np.asarray(row_norms(self.unscaled) * self.least_scales)
 
     @property
     def unscaled(self) -> csr_array:
@@ -66,7 +71,9 @@ class RunningJacobian:
         residuals, norms = np.where(known, self.residuals, 0.0), row_norms(self.matrix)
         true = np.hypot(norms, residuals)
         if self._true_sizes is not None:  # a poor estimate is a poor guide to the row's size
-            true = np.where((residuals > norms / 3) & (self._true_sizes > 0), self._true_sizes, true)
+            true = np.where(
+                (residuals > norms / 3) & (self._true_sizes > 0), self._true_sizes, true
+            )
         errors = residuals * inverse(true) * norms * inverse(self.sizes)
         return np.where(known, np.where(norms > 0, errors, residuals > 0), math.inf)
 
@@ -80,7 +87,9 @@ class RunningJacobian:
     ) -> None:
         """Believe ``rows`` for the outputs at ``index``."""
         count = self.residuals.size
-        places = csr_array((np.ones(index.size), (index, np.arange(index.size))), (count, index.size))
+        places = csr_array(
+            (np.ones(index.size), (index, np.arange(index.size))), (count, index.size)
+        )
         others = diags_array(1.0 - places.sum(axis=1))
         self.matrix = csr_array(others @ self.matrix + places @ rows)
         self.residuals[index], self.decoded[index] = residuals, decoded
@@ -126,7 +135,7 @@ class RunningJacobian:
         if zero.any():
             self.matrix = csr_array(diags_array(1.0 - zero) @ self.matrix)
             self.residuals[zero] = 0.0
-        self.checked, self._true_sizes = True, probes.size
+        self.checked, self._true_sizes, self.markup = True, probes.size, probes.markup
         self._report()
 
     def _beyond(self, error: FloatArray) -> BoolArray:

@@ -6,7 +6,7 @@ fewer probes than taking the best-correlated one. The number of atoms k minimise
 
     m·ln‖residual‖² + k·(2·ln n + c),
 
-so the noise need not be known well. The best of n idle columns lowers the first term by about 2·ln n.
+so the noise need not be known well. The best of n idle columns lowers the first term by 2·ln n.
 """
 
 import math
@@ -24,6 +24,7 @@ _ROWS_PER_ATOM = 2  # with fewer, nearly any values can be fitted
 _MOST_ATOMS = 64
 _MARGIN = 8.0  # the c above: an idle column clears it about once in 500
 _EVIDENCE = 30.0  # the fall of the criterion below which a fit may be chance, among 10⁶ outputs
+_LEAST_FREEDOM = 6  # rows beyond the atoms
 _ROUNDING = 1e-14
 _HANDICAP = 0.3  # the least factor on a squared correlation
 _NEARLY_SPANNED = 1e-4  # a mean square that single precision cannot tell from zero
@@ -52,11 +53,13 @@ def pursue(
     """
     m, n = probes.shape
     squares = np.einsum("ij,ij->j", probes, probes)
-    handicaps = None if rng is None else rng.uniform(_HANDICAP, 1, n).astype(np.float32)
+    handicaps = None if rng is None else 1 - (1 - _HANDICAP) * rng.random(int(n), np.float32)
     most = min(max(m // _ROWS_PER_ATOM, 1), _MOST_ATOMS)
     size = max(_BLOCK_ENTRIES // max(n, most * m), 1)
     parts = [
-        _pursue_block(probes, squares, handicaps, slopes[:, block], error[block], allowed[block], most)
+        _pursue_block(
+            probes, squares, handicaps, slopes[:, block], error[block], allowed[block], most
+        )
         for block in (slice(start, start + size) for start in range(0, error.size, size))
     ]
     rows, residuals, solved = zip(*parts, strict=True)
@@ -117,7 +120,7 @@ def _pursue_block(
 
     significant = (criteria.min(axis=1) < -_EVIDENCE) | (sizes <= 2 * error)
     entries = (values * sizes[:, np.newaxis])[kept], (np.nonzero(kept)[0], atoms[kept])
-    solved = significant & (spread * sizes <= allowed)
+    solved = significant & (spread * sizes <= allowed) & (m - counts >= _LEAST_FREEDOM)
     return Pursuit(csr_array(entries, (count, n)), spread * sizes, solved)
 
 

@@ -84,4 +84,6 @@ class JacobianResult(Result):
         weights = row_norms(csr_array(shares.T))
         index = np.argsort(-weights, kind="stable")[: min(shown, np.count_nonzero(weights))]
         labels = input_labels(self.names, self._shape, index)
-        return plots.signed_map(ax, labels, shares[:, index].toarray().T, "share of the output's gradient")
+        return plots.signed_map(
+            ax, labels, shares[:, index].toarray().T, "share of the output's gradient"
+        )

@@ -19,12 +19,14 @@ from cspsa.core.arrays import IndexArray
 from cspsa.differences import holdout
 from cspsa.differences.holdout import Holdout
 from cspsa.differences.outputs import OutputCalibration
+from cspsa.differences.scales import OUTSIZED
 from cspsa.differences.stencils import FiniteDifferences
 from cspsa.jacobian.colouring import Colouring, each_column, spread_columns
 from cspsa.jacobian.columns import locate
+from cspsa.jacobian.decoding import SharedRows
 from cspsa.jacobian.estimate import RunningJacobian
 from cspsa.jacobian.sensing import Enough, SharedSensing
-from cspsa.jacobian.survey import few_columns, sample_dense_rows
+from cspsa.jacobian.survey import few_columns, least_scales, sample_dense_rows
 from cspsa.support import State
 
 FEW_INPUTS = 32
@@ -32,6 +34,7 @@ FEW_INPUTS = 32
 
 _MARGIN = 2.0  # between a slope's error and the goal, since a check adds its own
 _LOCATED = 0.3  # of rtol, as in group testing
+_SECOND_ORDER_SETUP = 24  # evaluations to find that step, and to check with it
 _ROUGH = 0.1  # the worst relative error of a slope at which a short budget prefers forward ones
 
 
@@ -46,6 +49,8 @@ class JacobianSearch:
     state : State
     pattern_failed : bool
         Whether the check has shown derivatives outside the pattern.
+    rows : SharedRows or None
+        The probes of sensing, if there was any.
     """
 
     def __init__(self, found: OutputCalibration, rtol: float) -> None:
@@ -53,6 +58,7 @@ class JacobianSearch:
         self.differences = found.forward
         self.state = State.OPEN
         self.pattern_failed = False
+        self.rows: SharedRows | None = None
         self._found, self._rtol = found, rtol
         self._box, self._rng = found.forward.base.box, found.forward.base.box.rng
         self._free = np.flatnonzero(found.forward.base.scale)
@@ -60,7 +66,7 @@ class JacobianSearch:
         self._probes = Holdout(self.differences, self._rng)
 
     def run(self, colouring: Colouring | None = None, enough: Enough | None = None) -> Steps[None]:
-        """``enough`` asks for a rough answer: by forward differences, and with sensing cut short."""
+        """``enough`` asks for a rough answer, by forward differences and sensing cut short."""
         self._refined = enough is not None
         if colouring is not None:
             yield from self._by_colours(colouring)
@@ -74,7 +80,7 @@ class JacobianSearch:
         free, found = self._free, self._found
         if free.size <= FEW_INPUTS and self._affords(free.size):
             return (yield from self._by_columns())
-        yield from self._refine(1.0, free.size)
+        yield from self._refine(1, free.size)
         if not self.pattern_failed and self._affords(2):
             if (yield from few_columns(self.differences, found.slopes, self._rng)):
                 yield from self._by_naming()
@@ -85,6 +91,7 @@ class JacobianSearch:
         if self.state is State.OPEN:
             sensing = SharedSensing(self.estimate, self.differences, self._rng)
             sensing.record(self._probes)
+            self.rows = sensing.rows
             if (state := (yield from sensing.search(enough))) is None:
                 return (yield from self._by_columns())
             self.state = state
@@ -93,7 +100,7 @@ class JacobianSearch:
         """Forward differences were too coarse after all. What they found tells where to probe."""
         pattern = csr_array(self.estimate.matrix != 0)
         widest = int(np.diff(pattern.indptr).max())
-        if not self._affords(2 * widest + 6 * holdout.PROBES):
+        if not self._affords(2 * widest + _SECOND_ORDER_SETUP):
             self.state = State.OUT_OF_BUDGET
             return
         self._refined = True
@@ -108,7 +115,7 @@ class JacobianSearch:
 
     def _by_colours(self, colouring: Colouring) -> Steps[None]:
         widest = int(np.diff(colouring.pattern.indptr).max())
-        yield from self._refine(widest**0.25, len(colouring.groups))
+        yield from self._refine(widest, len(colouring.groups))
         self.estimate.take_all((yield from colouring.measure(self.differences)))
         yield from self._check()
 
@@ -120,13 +127,21 @@ class JacobianSearch:
             return
         dense = int(self.estimate.failing.sum()) * index.size
         checks.fits_in_memory("The dense rows of the Jacobian", 2 * dense, "Return fewer outputs.")
-        yield from self._refine(index.size**0.25, index.size)
+        yield from self._refine(index.size, index.size)
         differences = self.differences.for_coordinates(index.size)
         if sample is None or self.differences is not before:
             matrix = yield from each_column(differences, index)
         else:
-            matrix = sample[1] + (yield from each_column(differences, np.setdiff1d(index, sample[0])))
-        self.estimate.take_all(matrix if index.size <= FEW_INPUTS else _denoised(matrix, differences))
+            matrix = sample[1] + (
+                yield from each_column(differences, np.setdiff1d(index, sample[0]))
+            )
+        self.estimate.take_all(
+            matrix if index.size <= FEW_INPUTS else _denoised(matrix, differences)
+        )
+        base = differences.base
+        unequal = self._box.scale is None and base.scale.max() > OUTSIZED * base.least_scale
+        if unequal and index.size <= FEW_INPUTS and self._affords(index.size):
+            self.estimate.least_scales = yield from least_scales(base)
         yield from self._check()
 
     def _by_naming(self) -> Steps[None]:
@@ -141,21 +156,26 @@ class JacobianSearch:
         self._probes = Holdout(self.differences, self._rng)
         self.state = yield from self.estimate.check(self._probes)
 
-    def _refine(self, gain: float, slopes: int) -> Steps[None]:
-        """Turn to second order if the row's error, ``gain`` times a slope's, would miss the goal."""
-        precision = self._rtol / (_MARGIN * gain)
-        short = self._box.remaining < 2 * slopes + 8 * holdout.PROBES
-        if not (self._refined or self._found.within(max(precision, short * _ROUGH))):
-            if not (short and slopes < self._box.remaining):
-                self._refined = True
-                self.differences = yield from self._found.second_order(precision)
+    def _refine(self, entries: int, slopes: int) -> Steps[None]:
+        """Turn to second order if a row of so many measured ``entries`` would miss the goal.
+
+        A budget that can pay for so many ``slopes`` only at first order keeps to that.
+        """
+        precision, remaining = self._rtol / (_MARGIN * max(entries, 1) ** 0.25), self._box.remaining
+        short = remaining < 2 * slopes + _SECOND_ORDER_SETUP
+        serves = self._found.within(max(precision, short * _ROUGH)) or (
+            short and slopes < remaining
+        )
+        if not (self._refined or serves):
+            self._refined = True
+            self.differences = yield from self._found.second_order(precision)
 
     def _affords(self, slopes: int) -> bool:
         return self._box.remaining >= holdout.cost(self.differences, slopes + holdout.PROBES)
 
 
 def _denoised(matrix: csr_array, differences: FiniteDifferences) -> csr_array:
-    """Entries within their noise are zero, in each row where as a whole they look like that noise."""
+    """Entries within their noise are zero, in each row where together they look like noise."""
     counts = np.diff(matrix.indptr)
     rows = np.repeat(np.arange(counts.size), counts)
     scores = np.abs(matrix.data) / np.maximum(differences.scatter, np.finfo(float).tiny)[rows]

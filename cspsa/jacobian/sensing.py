@@ -29,7 +29,7 @@ from cspsa.support import (
 )
 
 Enough = Callable[[RunningJacobian, int], bool]
-"""Takes the estimate and the number of rows. It ends a search before its goal, and without a check."""
+"""Takes the estimate and the number of rows. It ends a search early, and without a check."""
 
 _FIRST_BATCH, _LEAST_BATCH = 16, 6
 # A batch's share of the rows so far, when the worst error is 2, 8 and 100 times the goal.
@@ -49,7 +49,7 @@ class SharedSensing:
         self, estimate: RunningJacobian, differences: FiniteDifferences, rng: np.random.Generator
     ) -> None:
         self._estimate, self._differences, self._rng = estimate, differences, rng
-        self._rows = SharedRows(estimate, differences, rng)
+        self.rows = SharedRows(estimate, differences, rng)
         self._free = np.flatnonzero(differences.base.scale)
         self._open = estimate.failing.copy()
         self._retaken = False
@@ -57,11 +57,11 @@ class SharedSensing:
     def record(self, probes: Holdout) -> None:
         """Held-out probes that have given their verdict are rows like any other."""
         if probes.lines and probes.differences is self._differences:
-            self._rows.record(probes.lines, probes.slopes * RANDOM_RMS)
+            self.rows.record(probes.lines, probes.slopes * RANDOM_RMS)
 
     def search(self, enough: Enough | None) -> Steps[State | None]:
         """Returns None if the rows have grown too many to decode, and too few to complete."""
-        estimate, rows, n = self._estimate, self._rows, self._free.size
+        estimate, rows, n = self._estimate, self.rows, self._free.size
         most = min(MOST_ROWS, checks.memory_limit() // (16 * rows.probes.shape[1]))
         while self._spare >= 1:
             count, taken = self._batch(), len(rows.lines)
@@ -105,10 +105,10 @@ class SharedSensing:
         self._open &= ~(estimate.decoded & (met | self._within(FLOOR)))
 
     def _within(self, times: float) -> BoolArray:
-        return np.asarray(self._estimate.residuals <= times * self._rows.error / RANDOM_RMS)
+        return np.asarray(self._estimate.residuals <= times * self.rows.error / RANDOM_RMS)
 
     def _batch(self) -> int:
-        estimate, taken = self._estimate, len(self._rows.lines)
+        estimate, taken = self._estimate, len(self.rows.lines)
         distance = float(estimate.errors[self._open].max()) / (_AIM * estimate.rtol)
         growth = np.interp(distance, _DISTANCES, _GROWTH) if distance < math.inf else _BLIND_GROWTH
         growth *= self._open.mean() ** 0.25  # once most outputs are done, the rest soon follow
@@ -118,19 +118,19 @@ class SharedSensing:
         errors = np.where(self._open & self._estimate.decoded, self._estimate.errors, 0.0)
         worst = np.argsort(-errors, kind="stable")[: min(_AIMED_AT, np.count_nonzero(errors))]
         if not worst.size:  # not signs, a few of whose columns too often add up to another
-            n = self._rows.probes.shape[1]
+            n = self.rows.probes.shape[1]
             weights = random_weights(count * n, self._rng).reshape(count, n)
             return packed_lines(n, 0.0, np.arange(n), weights, self._rng)
-        posteriors = [self._rows.posteriors[output] for output in worst.tolist()]
+        posteriors = [self.rows.posteriors[output] for output in worst.tolist()]
         return widest_directions(posteriors, (errors[worst] ** 2).tolist(), count, self._rng)
 
     def _measure(self, lines: list[Line]) -> Steps[None]:
         if lines:
-            self._rows.record(lines, (yield from self._differences.slopes(lines)))
+            self.rows.record(lines, (yield from self._differences.slopes(lines)))
 
     def _complete(self) -> Steps[State]:
         """Probe an orthonormal basis of what the rows do not span."""
-        rows, free = self._rows, self._free
+        rows, free = self.rows, self._free
         spanned = rows.probes[:, free].T
         rest = self._rng.standard_normal((free.size, max(free.size - len(rows.lines), 0)))
         basis = np.linalg.qr(np.hstack([spanned, rest]))[0][:, len(rows.lines) :]
@@ -142,12 +142,12 @@ class SharedSensing:
         """Whether the search may be chasing an error of the slopes that it has underrated."""
         near = self._open & self._estimate.decoded & self._within(MODEL_SLACK)
         far = near & (self._estimate.errors > self._estimate.rtol)
-        early = 4 * len(self._rows.lines) < self._free.size
+        early = 4 * len(self.rows.lines) < self._free.size
         return early and not self._retaken and bool(far.any()) and self._spare > 4 * _RETAKES
 
     def _retake(self) -> Steps[None]:
         """Measure the slopes' error, by taking the latest again at a shorter step."""
-        rows, differences = self._rows, self._differences
+        rows, differences = self.rows, self._differences
         shorter = differences.with_step(differences.step / _RETAKE_STEP)
         changes = (yield from shorter.slopes(rows.lines[-_RETAKES:])) - rows.slopes[-_RETAKES:]
         rows.error, self._retaken = np.maximum(rows.error, column_rms(changes) / 2), True

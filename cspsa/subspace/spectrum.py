@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from cspsa.core.arrays import EPS, FloatArray
-from cspsa.core.norms import inverse, column_rms, norm, rms
+from cspsa.core.norms import column_rms, inverse, norm, rms
 from cspsa.differences.holdout import PROBES
 from cspsa.subspace.jacobians import Jacobians
 
