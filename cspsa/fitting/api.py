@@ -19,7 +19,7 @@ from cspsa.fitting.method import Conclusion, Method
 from cspsa.fitting.noise_level import NoiseLevel
 from cspsa.fitting.objective import Objective
 from cspsa.fitting.result import FitResult
-from cspsa.fitting.verdict import Outcome
+from cspsa.fitting.verdict import VANISHED, Outcome
 from cspsa.jacobian.colouring import check_rows, parse_pattern
 from cspsa.optimize.hooks import Callback
 from cspsa.optimize.result import History
@@ -236,7 +236,8 @@ class _Run:
             x = conclusion.point.x
             if held := np.count_nonzero(free & ((x == bounds.lower) | (x == bounds.upper))):
                 said += f" Inputs on a bound: {held:,}."
-        if uncertainty.determined.any() and self._sigma is None and uncertainty.freedom < 0.5:
+        exact = conclusion.outcome is VANISHED and self._objective.weights.size <= free.sum()
+        if uncertainty.determined.any() and self._sigma is None and exact:
             said += " With no sigma and no residual to spare, stderr shows numerical error only."
         if self._sigma is not None and uncertainty.spread > 1:
             said += (

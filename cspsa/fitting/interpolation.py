@@ -17,8 +17,8 @@ from scipy.linalg import cholesky, solve_triangular
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray
 from cspsa.core.norms import norm
+from cspsa.fitting.bounded import bounded_step
 from cspsa.fitting.descent import exploded
-from cspsa.fitting.linear import bounded_step
 from cspsa.fitting.noise_level import NoiseLevel
 from cspsa.fitting.objective import Objective, Point
 

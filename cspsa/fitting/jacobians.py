@@ -7,10 +7,12 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from cspsa.blackbox import Steps, Stop
+from cspsa.core import checks
+from cspsa.core.arrays import FloatArray
 from cspsa.core.norms import inverse, norm
 from cspsa.core.result import Status
 from cspsa.differences.base_point import BasePoint
-from cspsa.differences.directions import random_lines
+from cspsa.differences.directions import RANDOM_RMS, random_lines
 from cspsa.differences.outputs import OutputCalibration, forward_outputs, glance, moved
 from cspsa.differences.stencils import FiniteDifferences
 from cspsa.differences.table import TABLE_COST
@@ -32,6 +34,7 @@ _SENSING_SHARE = 0.5  # of a short budget
 _ANY_INPUT = 0.01  # of the mean relevance, so that none is ruled out
 _REACH = 0.4  # scales: the longest step, which noise of a few per cent calls for
 _AVERAGED, _RESOLVED, _AGREEMENT = 3, 6.0, 1.4  # more Jacobians; errors; times their noise
+_MOSTLY = 0.9  # of the rows exactly sparse: then so are those that the decoder has finished
 _MISMATCH = 0.01  # of a slope: more than this, and the step or the pattern is out of date
 
 
@@ -94,12 +97,16 @@ class Jacobians:
         if varies.any():
             yield from search.run(None, enough)
         self.cost, self._effort = 2 * (box.nfev - start), 2 * self._effort
+        estimate = search.estimate
+        exact = ~estimate.decoded & np.isfinite(estimate.residuals)
+        structured = exact.mean() >= _MOSTLY and estimate.errors.max() <= _ROUGH
+        if structured and varies.any() and self._adopt(csr_array(estimate.matrix != 0)):
+            return self._measured(search, sparse=True)
         measured = self._measured(search, sparse=False)
         if (sensed := search.rows) is None or not sensed.lines:
             return measured
-        weights, estimate, relevance = self._objective.weights, search.estimate, sensed.relevance()
+        weights, relevance = self._objective.weights, sensed.relevance()
         relevance += _ANY_INPUT * (relevance.mean() or 1.0)
-        exact = ~estimate.decoded & np.isfinite(estimate.residuals)
         probes = Probes(
             directions=sensed.probes * measured.sizes,
             slopes=sensed.slopes * weights,
@@ -118,8 +125,7 @@ class Jacobians:
         self._differences, old = search.differences, self._colouring
         if self._inputs > FEW_INPUTS and (old is None or search.pattern_failed):
             pattern = csr_array(search.estimate.matrix != 0)
-            new = Colouring(pattern if old is None else csr_array(pattern + old.pattern))
-            self._colouring = new if 2 * len(new.groups) <= self._inputs else None
+            self._adopt(pattern if old is None else csr_array(pattern + old.pattern))
         groups = self._inputs if self._colouring is None else len(self._colouring.groups) + 1
         self.cost = groups * search.differences.order
         measured = self._measured(search, sparse=self._colouring is not None)
@@ -130,20 +136,45 @@ class Jacobians:
     def cheap(self) -> Steps[Matrix]:
         """With the step and the pattern of the last precise one, if one probe bears them out."""
         assert self._differences is not None
-        objective, current = self._objective, self._objective.current
+        objective = self._objective
         differences = moved(self._differences, self._base())
         if self._colouring is None:
             free = np.flatnonzero(objective.scale)
             matrix = yield from each_column(differences.for_coordinates(free.size), free)
             return self._converted(matrix, differences.base).toarray()
-        matrix = yield from self._colouring.measure(differences)
-        (line,) = random_lines(current.x.size, 1, self._box.rng)
-        (slopes,) = yield from differences.slopes([line])
-        missed = norm(objective.weights * (slopes - matrix @ line().values))
+        matrix, slopes, missed = yield from self._by_colours(self._colouring, differences)
         allowed = _MISMATCH * np.abs(slopes) + 3 * differences.error * math.sqrt(self.cost)
-        if missed > norm(objective.weights * allowed):
+        if norm(objective.weights * missed) > norm(objective.weights * allowed):
             return (yield from self.precise((yield from self.calibrate()))).jacobian
         return self._converted(matrix, differences.base)
+
+    def again(self, rows: FloatArray, found: OutputCalibration | None) -> Steps[Measured]:
+        """Some sparse ``rows``, measured at the iterate. Any that prove not to be are zero."""
+        objective, pattern = self._objective, csr_array(rows != 0)
+        if not pattern.nnz:
+            return Measured(objective.current, rows, np.ones(objective.scale.size), 0.0)
+        forward = (found or (yield from self.calibrate())).forward
+        matrix, _, missed = yield from self._by_colours(Colouring(pattern), forward)
+        errors = np.hypot(missed, forward.error) / RANDOM_RMS
+        kept = errors < _MISMATCH * row_norms(matrix)
+        jacobian = self._converted(matrix, forward.base).toarray() * kept[:, np.newaxis]
+        sizes = forward.base.scale * inverse(objective.scale)
+        return Measured(objective.current, jacobian, sizes, norm(objective.weights * errors * kept))
+
+    def _adopt(self, pattern: csr_array) -> bool:
+        """Measure by the colours of ``pattern`` from now on, if that saves half."""
+        colouring = Colouring(pattern)
+        self._colouring = colouring if 2 * len(colouring.groups) <= self._inputs else None
+        return self._colouring is not None
+
+    def _by_colours(
+        self, colouring: Colouring, differences: FiniteDifferences
+    ) -> Steps[tuple[csr_array, FloatArray, FloatArray]]:
+        """The matrix, the slopes of one held-out probe, and what the matrix leaves of those."""
+        matrix = yield from colouring.measure(differences)
+        (line,) = random_lines(matrix.shape[1], 1, self._box.rng)
+        (slopes,) = yield from differences.slopes([line])
+        return matrix, slopes, slopes - matrix @ line().values
 
     def _averaged(self, measured: Measured, differences: FiniteDifferences) -> Steps[Measured]:
         """Under random noise, measure again while the weakest direction is barely resolved.
@@ -188,6 +219,9 @@ class Jacobians:
     def _measured(self, search: JacobianSearch, *, sparse: bool) -> Measured:
         estimate, objective = search.estimate, self._objective
         matrix = self._converted(estimate.matrix, estimate.base)
+        if not sparse:  # with its factors and its updates
+            what = "The fit's dense Jacobian"
+            checks.fits_in_memory(what, 4 * math.prod(matrix.shape), "Fit fewer residuals.")
         known = estimate.residuals / estimate.markup
         errors = objective.weights * np.where(np.isinf(known), row_norms(estimate.matrix), known)
         error = spectral_error(errors, self._inputs)

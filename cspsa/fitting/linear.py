@@ -1,4 +1,4 @@
-"""Damped linear least squares, and the Levenberg–Marquardt step within a radius and bounds.
+"""Damped linear least squares, and the Levenberg–Marquardt step within a radius.
 
     s(λ) = argmin ‖r + Js‖² + λ‖s‖² = −(JᵀJ + λI)⁻¹Jᵀr
 
@@ -27,7 +27,7 @@ _DENSE_SIDE = 400  # up to which an SVD is as quick as a few sparse factorisatio
 EXACT_SIDE = 1000
 """Up to which an SVD is worth its time once, for exact variances."""
 _DRAWS = 200  # which give the others' standard errors to 5%
-_PASSES = 8  # over the bounds. Each fixes all the variables that the last step took outside
+_HUGE = 1e30
 
 
 class DampedSystem:
@@ -40,7 +40,7 @@ class DampedSystem:
         self.size = frobenius(jacobian)
         self._svd = None
         if not sparse.issparse(jacobian):
-            self._svd = scipy.linalg.svd(jacobian, full_matrices=False, lapack_driver="gesvd")
+            self._svd = _svd(jacobian)
 
     @property
     def least_damping(self) -> float:
@@ -53,24 +53,22 @@ class DampedSystem:
         left, singular, right = self._svd
         return np.asarray(-(residual @ left * singular / (singular**2 + damping)) @ right)
 
-    def step(self, residual: FloatArray, radius: float, level: float, damping: float) -> FloatArray:
-        """With at least ``damping``. It leaves a sum of squares of at least ``level``."""
+    def damping(self, residual: FloatArray, radius: float, level: float, least: float) -> float:
+        """The least at which the step is within ``radius``, and leaves at least ``level``."""
 
         def excess(log_damping: float) -> float:
             step = self.solve(residual, math.exp(log_damping))
             left = norm(residual + self.jacobian @ step) ** 2
-            overshoot = level / left if left > level * 1e-30 else 1e30 * (level > 0)
-            return math.log(max(norm(step) / radius, overshoot, 1e-30))
+            overshoot = level / max(left, level / _HUGE) if level else 0.0
+            return math.log(max(norm(step) / radius, overshoot, 1 / _HUGE))
 
-        low = math.log(max(damping, self.least_damping))
-        if excess(low) <= 0:
-            return self.solve(residual, math.exp(low))
-        high = math.log(
-            max(2 * norm(self.jacobian.T @ residual) / radius, 1e3 * self.size**2, 1e-300)
-        )
-        if high <= low or excess(high) >= 0:
-            return np.zeros(self.jacobian.shape[1])
-        return self.solve(residual, math.exp(brentq(excess, low, high, xtol=0.02)))
+        least = max(least, self.least_damping)
+        if excess(math.log(least)) <= 0:
+            return least
+        most = max(2 * norm(self.jacobian.T @ residual) / radius, 1e3 * self.size**2, least)
+        if excess(math.log(most)) >= 0:  # the residuals are at the level already
+            return most * _HUGE
+        return math.exp(brentq(excess, math.log(least), math.log(most), xtol=0.02))
 
     def variances(self, damping: float) -> tuple[FloatArray, FloatArray]:
         """The diagonal of (JᵀJ + λI)⁻¹ in two parts: from unit noise in r, and from the damping.
@@ -108,6 +106,14 @@ class DampedSystem:
         return np.asarray(factor.solve(np.concatenate([-residual, -pull]))[q:])
 
 
+def _svd(matrix: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    try:
+        left, singular, right = np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:  # the quick driver sometimes fails to converge
+        left, singular, right = scipy.linalg.svd(matrix, False, lapack_driver="gesvd")
+    return left, singular, right
+
+
 def _small(shape: tuple[int, int], side: int) -> bool:
     """Whether its SVD costs no more than that of a square with this side."""
     return min(shape) ** 2 * max(shape) <= side**3
@@ -125,32 +131,3 @@ def frobenius(jacobian: Matrix) -> float:
 
 def column_norms(jacobian: Matrix) -> FloatArray:
     return np.asarray(np.sqrt((jacobian * jacobian).sum(axis=0)))
-
-
-def bounded_step(
-    jacobian: Matrix,
-    residual: FloatArray,
-    radius: float,
-    room: tuple[FloatArray, FloatArray],
-    level: float = 0.0,
-    damping: float = 0.0,
-) -> FloatArray:
-    """As `DampedSystem.step`, with each entry between the two limits in ``room``."""
-    lower, upper = room
-    gradient = jacobian.T @ residual
-    free = ~(((lower >= 0) & (gradient >= 0)) | ((upper <= 0) & (gradient <= 0)))
-    step = best = np.zeros(free.size)
-    for _ in range(_PASSES):
-        step = np.where(free, 0.0, step)
-        spare = math.sqrt(max(1 - (norm(step) / radius) ** 2, 0.0)) * radius
-        if not (free.any() and spare):
-            break
-        system = DampedSystem(jacobian if free.all() else jacobian[:, np.flatnonzero(free)])
-        step[free] = system.step(residual + jacobian @ step, spare, level, damping)
-        outside = (step < lower) | (step > upper)
-        step = np.clip(step, lower, upper)
-        best = min(best, step, key=lambda step: norm(residual + jacobian @ step))
-        if not outside.any():
-            break
-        free &= ~outside
-    return best

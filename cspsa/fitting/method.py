@@ -7,7 +7,7 @@ otherwise                             `SecantModel`, refreshed by colours or inp
 ====================================  ======================================================
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -34,7 +34,9 @@ _FIRST_RADIUS, _FIRST_WIDE_RADIUS = 0.3, 1.0  # scales, for few inputs and for m
 _KICKS, _KICK = 2, 0.3  # pairs of trials along directions without a slope, and their length
 _RETURNS = 3
 _ATTEMPT = 20  # trials, beside two Jacobians, to fit again after a return
-_NEEDLESS = 0.02  # of the distance from the start: a detour that is not worth undoing
+# Of the distance from the start: a detour that is not worth undoing, if the Jacobian that must then
+# be measured again is cheap, and if it is dear. The second adds an eighth to the distance.
+_NEEDLESS, _NEEDLESS_IF_DEAR = 0.02, 0.45
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,22 +100,24 @@ class Method:
         """Conclude, or return any calibration that is at hand for a precise Jacobian."""
         objective, level, jacobians, found = self._objective, self._level, self._jacobians, None
         while jacobians.wide:
+            before = objective.current
             measured = yield from jacobians.rough(found)
             model = SecantModel(objective, level, measured, jacobians.cost, None)
             yield from descend(objective, model, self._radius, self._tolerances)
             outcome, found = verdict.AT_NOISE_LEVEL, None
             if not level.reached(model.jacobian):
                 outcome, found = verdict.VANISHED, (yield from jacobians.calibrate())
-                if not verdict.vanishes(objective, found, self._tolerances):
+                stuck = (
+                    before is not objective.start and objective.current.squares > before.squares / 4
+                )
+                if not verdict.vanishes(objective, found, self._tolerances, stuck=stuck):
                     continue
-            # Only rows that proved exactly sparse could determine an input. If they do, it takes a
-            # precise Jacobian to give the standard error.
-            if (probes := measured.probes) is not None:
-                error = probes.error * norm(probes.exact.ravel())
-                measured = replace(measured, jacobian=probes.exact, error=error)
-            uncertainty = assess(objective, level, measured, at_minimum=False)
-            if not uncertainty.determined.any():
-                self.conclusion = Conclusion(objective.current, outcome, uncertainty)
+            # Only rows that proved exactly sparse can determine an input.
+            if measured.probes is None:
+                break
+            sparse_rows = yield from jacobians.again(measured.probes.exact, found)
+            uncertainty = assess(objective, level, sparse_rows, at_minimum=False)
+            self.conclusion = Conclusion(objective.current, outcome, uncertainty)
             break
         return found
 
@@ -197,7 +201,8 @@ class Method:
         objective, before = self._objective, self._objective.current
         back = objective.offset(objective.start.x)
         detour = np.clip(measured.unfelt(back), *objective.room)
-        if norm(detour) <= _NEEDLESS * norm(back):
+        dear = self._jacobians.cost > 2 * FEW_INPUTS
+        if norm(detour) <= (_NEEDLESS_IF_DEAR if dear else _NEEDLESS) * norm(back):
             return False
         (point,) = yield from objective.evaluate(detour)
         if point is None:

@@ -20,7 +20,8 @@ from scipy import sparse
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray
 from cspsa.core.norms import inverse, norm
-from cspsa.fitting.linear import Matrix, bounded_step, frobenius
+from cspsa.fitting.bounded import bounded_step
+from cspsa.fitting.linear import Matrix, frobenius
 from cspsa.fitting.measured import Measured
 from cspsa.fitting.noise_level import NoiseLevel
 from cspsa.fitting.objective import Objective, Point
@@ -29,6 +30,7 @@ _LENGTH = 5.0  # scales, over which J changes by its own size. A third or thrice
 _SECANTS = 100
 _PATIENCE = 1 / 3  # of the cost of a new Jacobian
 _FALL = 0.8  # of the sum of squares: progress that restores the patience
+_CHEAP = 15  # evaluations: about what the verdict's step and check add to a Jacobian
 _JITTER = 1e-12
 
 
@@ -102,7 +104,8 @@ class SecantModel:
         """Go on while the idle trials have cost less than a share of a new Jacobian."""
         if not self._futile and self._idle < _PATIENCE * self._cost:
             return True
-        if self._refresh is None:
+        # With no step left, the verdict is due, and its own Jacobian will do as well.
+        if self._refresh is None or (self._futile and self._cost > _CHEAP):
             return False
         self._reset((yield from self._refresh()))
         return True

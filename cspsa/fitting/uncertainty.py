@@ -11,6 +11,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from cspsa.core.arrays import BoolArray, FloatArray
 from cspsa.core.norms import inverse, norm
@@ -25,15 +26,11 @@ _MOST_OPEN = 0.03  # of its squared length
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """``stderr`` is in the user's units, and ``spread`` is the σ of a weighted residual.
-
-    ``freedom`` is the number of residuals, less the directions that were fitted.
-    """
+    """``stderr`` is in the user's units, and ``spread`` is the σ of a weighted residual."""
 
     stderr: FloatArray
     determined: BoolArray
     spread: float
-    freedom: float
 
 
 def assess(
@@ -44,16 +41,18 @@ def assess(
     residuals, least = objective.current.residuals, measured.error**2
     freedom = residuals.size - system.freedom(least)
     if level.consistent:
-        spread = 1.0
+        spread = widening = 1.0
     else:  # with no residual to spare, only the error of the computation is known
         spread = norm(residuals) / math.sqrt(max(round(freedom), 1))
         spread = max(spread, norm(objective.noise) / math.sqrt(residuals.size), level.known)
+        # An estimated σ makes the errors Student's t. This keeps ±1.96 of them at 95%.
+        widening = float(stdtrit(round(freedom), 0.975) / ndtri(0.975)) if freedom > 0.5 else 1.0
     damping = max(least, HARDLY_FELT * spread**2)
     from_noise, left_open = system.variances(damping)
     determined = (left_open < from_noise) & (damping * left_open < _MOST_OPEN)
     # The factor undoes the damping, exactly so for an input that is a singular vector.
-    stderr = spread * (from_noise + left_open) * inverse(np.sqrt(from_noise))
+    stderr = widening * spread * (from_noise + left_open) * inverse(np.sqrt(from_noise))
     if not at_minimum:
         stderr = np.hypot(stderr, system.solve(residuals, damping))
     stderr = np.where(determined, stderr * measured.sizes * objective.scale, math.inf)
-    return Uncertainty(stderr, determined, spread, freedom)
+    return Uncertainty(stderr, determined, spread)

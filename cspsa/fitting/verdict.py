@@ -13,13 +13,15 @@ from cspsa.core.norms import norm
 from cspsa.core.result import Status
 from cspsa.differences.directions import RANDOM_RMS
 from cspsa.differences.outputs import OutputCalibration
+from cspsa.fitting.bounded import bounded_step
 from cspsa.fitting.descent import Tolerances, negligible
-from cspsa.fitting.linear import DampedSystem, bounded_step, column_norms, times_columns
+from cspsa.fitting.linear import DampedSystem, column_norms, times_columns
 from cspsa.fitting.measured import Measured
 from cspsa.fitting.noise_level import NoiseLevel
 from cspsa.fitting.objective import Objective
 
 _NOISE = 2.0  # times its estimate, which has few degrees of freedom
+_FEW_STEPS = 10.0
 _COSINE = 1e-3  # between the residuals and a column, where the sum of squares is flat to 1e-6
 _STEEP = 0.03  # a cosine that noise does not explain
 _CLEAN = 1e-6  # of the sum of squares: noise that cannot hide a decrease that matters
@@ -53,12 +55,19 @@ FLAT = Outcome(
 )
 
 
-def vanishes(objective: Objective, found: OutputCalibration, tolerances: Tolerances) -> bool:
-    """Whether each residual is what noise, or a move of ``xtol``, would make it."""
+def vanishes(
+    objective: Objective, found: OutputCalibration, tolerances: Tolerances, *, stuck: bool = False
+) -> bool:
+    """Whether each residual is what noise, or a move of a few ``xtol``, would make it.
+
+    If a descent with a new Jacobian got ``stuck``, it is enough that they are so together: a
+    solver's tolerance can leave an error in an output that no input moves.
+    """
     residuals = np.abs(objective.current.residuals)
-    slopes = objective.weights * found.slopes / RANDOM_RMS
-    rest = np.maximum(residuals - 10 * tolerances.xtol * slopes, 0.0)
-    return norm(rest) <= _NOISE * norm(objective.noise)
+    moves = _FEW_STEPS * tolerances.xtol * objective.weights * found.slopes / RANDOM_RMS
+    if stuck and norm(residuals) <= _FEW_STEPS * norm(moves):
+        return True
+    return norm(np.maximum(residuals - moves, 0.0)) <= _NOISE * norm(objective.noise)
 
 
 def last_step(
