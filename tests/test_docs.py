@@ -69,7 +69,9 @@ def test_docstring_examples(module, tmp_path, monkeypatch):
     [
         "",
         "blackbox",
+        "fitting",
         "gradient",
+        "jacobian",
         "least_squares",
         "measurement",
         "minimax",

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cspsa.blackbox import BlackBox, BlackBoxOptions, Steps, Stop, drive
-from cspsa.blackbox.outputs import WorkingOutputs
+from cspsa.blackbox.outputs import WorkingOutputs, listed
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
@@ -226,11 +226,12 @@ class _Run:
         if conclusion is None or conclusion.uncertainty is None or self._objective is None:
             return ""
         uncertainty, free, said = conclusion.uncertainty, self._objective.scale > 0, ""
-        open_ = np.count_nonzero(free & ~uncertainty.determined)
-        if open_ and conclusion.outcome.status.success:
+        open_ = free & ~uncertainty.determined
+        if open_.any() and conclusion.outcome.status.success:
+            some = uncertainty.determined.any()
+            which = f"all but {listed('input', open_)}" if some else "no input"
             said += (
-                f" The data leave many answers: {open_:,} of the {free.sum():,} inputs are not "
-                "determined. This answer is one near the start."
+                f" The data leave many answers, and determine {which}. This one is near the start."
             )
         if (bounds := self._box.bounds) is not None:
             x = conclusion.point.x
