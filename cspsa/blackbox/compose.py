@@ -1,7 +1,8 @@
 """Ways to run several algorithms as one, and scalar algorithms on a vector-valued function."""
 
-from collections.abc import Sequence
-from typing import TypeVar
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -58,14 +59,25 @@ class Memo:
         return results[0]
 
 
+def mapped(job: Steps[T], change: Callable[[FloatArray], FloatArray]) -> Steps[T]:
+    """Run a job on what ``change`` makes of each batch's values. A `Stop` reaches the job."""
+    with closing(job):
+        try:
+            batch = next(job)
+            while True:
+                try:
+                    values = yield batch
+                except Stop as stop:
+                    batch = job.throw(stop)
+                else:
+                    batch = job.send(change(values))
+        except StopIteration as end:
+            return cast("T", end.value)
+
+
 def combined(job: Steps[T], weights: FloatArray) -> Steps[T]:
     """Run a scalar job on a weighted sum of the outputs."""
-    results: dict[int, T] = {}
-    batches = _advance([job], {0: None}, results)
-    while batches:
-        values = yield batches[0]
-        batches = _advance([job], {0: values @ weights}, results)
-    return results[0]
+    return mapped(job, lambda values: values @ weights)
 
 
 def recorded(job: Steps[T]) -> Steps[tuple[T, list[tuple[Probe, float]]]]:

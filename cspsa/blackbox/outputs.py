@@ -1,12 +1,12 @@
 """Outputs that fail while the others are fine."""
 
 from collections.abc import Callable
-from contextlib import closing
 from typing import TypeVar
 
 import numpy as np
 
 from cspsa.blackbox.box import BlackBox
+from cspsa.blackbox.compose import mapped
 from cspsa.blackbox.protocol import ATTEMPTS, Steps, Stop, evaluate
 from cspsa.core.arrays import BoolArray, FloatArray
 from cspsa.core.result import Status
@@ -89,32 +89,27 @@ class WorkingOutputs:
         )
 
     def _filtered(self, job: Steps[T]) -> Steps[T]:
-        worked, tried = np.zeros(self.kept.size, bool), 0
-        blamed = worked.copy()
-        with closing(job):
-            try:
-                batch = next(job)
-                while True:
-                    try:
-                        values = yield batch
-                    except Stop as stop:
-                        batch = job.throw(stop)
-                        continue
-                    gaps = np.isnan(values)
-                    gaps = gaps[~gaps.all(axis=1)]
-                    blamed[:], worked[:] = gaps.any(axis=0), worked | ~gaps.all(axis=0)
-                    self._box.nfail += int(gaps[:, self.kept].any(axis=1).sum())
-                    if (tried := tried + len(gaps)) >= _PATIENCE:
-                        self._drop(~worked)
-                    values = values if self.kept.all() else values[:, self.kept]
-                    values[np.isnan(values).any(axis=1)] = np.nan
-                    batch = job.send(values)
-            except StopIteration as end:
-                return end.value  # type: ignore[no-any-return]
-            except Stop as stop:
-                if stop.status is Status.FAILED and not stop.final:
-                    self._drop(blamed if self._independent else blamed & ~worked)
-                raise
+        worked, blamed = np.zeros((2, self.kept.size), bool)
+        tried = 0
+
+        def select(values: FloatArray) -> FloatArray:
+            nonlocal tried
+            gaps = np.isnan(values)
+            gaps = gaps[~gaps.all(axis=1)]
+            blamed[:], worked[:] = gaps.any(axis=0), worked | ~gaps.all(axis=0)
+            self._box.nfail += int(gaps[:, self.kept].any(axis=1).sum())
+            if (tried := tried + len(gaps)) >= _PATIENCE:
+                self._drop(~worked)
+            values = values if self.kept.all() else values[:, self.kept]
+            values[np.isnan(values).any(axis=1)] = np.nan
+            return values
+
+        try:
+            return (yield from mapped(job, select))
+        except Stop as stop:
+            if stop.status is Status.FAILED and not stop.final:
+                self._drop(blamed if self._independent else blamed & ~worked)
+            raise
 
     def _drop(self, outputs: BoolArray) -> None:
         if (self.kept & outputs).any() and (self.kept & ~outputs).any():

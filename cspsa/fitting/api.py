@@ -18,6 +18,7 @@ from cspsa.fitting.descent import Tolerances
 from cspsa.fitting.method import Conclusion, Method
 from cspsa.fitting.noise_level import NoiseLevel
 from cspsa.fitting.objective import Objective
+from cspsa.fitting.outliers import without_outliers
 from cspsa.fitting.result import FitResult
 from cspsa.fitting.verdict import VANISHED, Outcome
 from cspsa.jacobian.colouring import check_rows, parse_pattern
@@ -219,7 +220,7 @@ class _Run:
         level = NoiseLevel(objective, self._sigma is not None)
         pattern = None if options.pattern is None else options.pattern[np.flatnonzero(kept)]
         self._method = Method(objective, level, Tolerances(options.ftol, options.xtol), pattern)
-        yield from self._method.run()
+        yield from without_outliers(self._method.run(), objective)
 
     def _remarks(self, conclusion: Conclusion | None) -> str:
         """What the user must know to read the answer, with a space before each sentence."""

@@ -32,8 +32,8 @@ _PRECISE = 1e-5  # relative error of a row, for the verdict and for finding a pa
 _ROUGH = 0.03  # at which a row needs no more sensing, and a slope is good enough for it
 _SENSING_SHARE = 0.5  # of a short budget
 _ANY_INPUT = 0.01  # of the mean relevance, so that none is ruled out
-_REACH = 0.4  # scales: the longest step, which noise of a few per cent calls for
-_AVERAGED, _RESOLVED, _AGREEMENT = 3, 6.0, 1.4  # more Jacobians; errors; times their noise
+_REACH = 0.25  # scales: the longest step, which noise of a few per cent calls for
+_AVERAGED, _RESOLVED, _AGREEMENT = 5, 5.0, 1.4  # more Jacobians; errors; times their noise
 _MOSTLY = 0.9  # of the rows exactly sparse: then so are those that the decoder has finished
 _MISMATCH = 0.01  # of a slope: more than this, and the step or the pattern is out of date
 
@@ -52,7 +52,6 @@ class Jacobians:
         self._colouring = None if pattern is None else Colouring(pattern)
         self._differences: FiniteDifferences | None = None
         self._inputs = self.cost = int(np.count_nonzero(objective.scale))
-        self._random = False  # whether the function's noise is
         self._effort = 1.0  # it doubles with each rough Jacobian
 
     @property
@@ -69,7 +68,6 @@ class Jacobians:
         """The step at the iterate. This also tells the objective its noise."""
         objective = self._objective
         scatter = yield from objective.repeat()
-        self._random = scatter > 0
         self._box.require(TABLE_COST)
         first = objective.current is objective.start and self._inputs > FEW_INPUTS
         precision = _ROUGH if self.wide else _PRECISE
@@ -129,7 +127,7 @@ class Jacobians:
         groups = self._inputs if self._colouring is None else len(self._colouring.groups) + 1
         self.cost = groups * search.differences.order
         measured = self._measured(search, sparse=self._colouring is not None)
-        if self._random and self._inputs <= FEW_INPUTS and self._colouring is None:
+        if self._objective.random and self._inputs <= FEW_INPUTS and self._colouring is None:
             return (yield from self._averaged(measured, search.differences))
         return measured
 

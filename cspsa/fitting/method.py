@@ -133,11 +133,14 @@ class Method:
             outcome: Outcome | None = verdict.AT_NOISE_LEVEL
             if not level.reached(measured.jacobian):
                 outcome = verdict.stationary(objective, level, measured, tolerances, stuck=False)
-                outcome = verdict.VANISHED if vanished else outcome
+                # Within the noise there may still be a better answer, which the errors assume.
+                if vanished and (outcome is not None or not objective.random):
+                    outcome = verdict.VANISHED
             if outcome is None:
                 if (yield from self._descend(measured, max(self._radius, _FIRST_RADIUS / 10))):
                     continue
                 outcome = verdict.stationary(objective, level, measured, tolerances, stuck=True)
+                outcome = verdict.VANISHED if vanished else outcome
                 assert outcome is not None
             if not (vanished or level.consistent) and (yield from self._leave_saddle(measured)):
                 continue

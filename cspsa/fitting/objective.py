@@ -40,6 +40,8 @@ class Objective:
         It is zero for an input that the bounds fix.
     noise : ndarray, shape (q,)
         The standard deviation of each weighted residual between evaluations, as far as it is known.
+    random : bool
+        Whether a `repeat` has given another value.
     lows : dict
         Half the least sum of squares of an iterate so far, at each count of evaluations.
     """
@@ -56,6 +58,7 @@ class Objective:
         self.box, self.weights, self.scale = box, weights, scale
         self.start = self.current = self._lowest = Point(box.x, values, weights * values)
         self.noise: FloatArray = weights * (box.noise or 0.0)
+        self.random = False
         self.iterations = 0
         self.lows = {box.nfev: self.start.squares / 2}
         self._callback, self._max_iterations = callback, max_iterations
@@ -104,7 +107,8 @@ class Objective:
                 if not np.isnan(value).any():
                     self.current = Point(self.current.x, value, self.weights * value)
                     seen.append(self.current.residuals)
-            random = len(seen) == 2 and count == 1 and (seen[0] != seen[1]).any()
+            random = len(seen) == 2 and count == 1 and bool((seen[0] != seen[1]).any())
+            self.random |= random
             more = min(_REPEATED_VALUES // self.weights.size, _MOST_REPEATS, self.box.remaining)
             count = int(more) if random and more > 1 else 0
         return norm(np.std(np.subtract(seen, seen[0]), axis=0, ddof=1)) if len(seen) > 1 else 0.0

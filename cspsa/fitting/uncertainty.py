@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from cspsa.core.arrays import BoolArray, FloatArray
-from cspsa.core.norms import inverse, norm
+from cspsa.core.norms import inverse, norm, rms
 from cspsa.fitting.linear import EXACT_SIDE, DampedSystem
 from cspsa.fitting.measured import Measured
 from cspsa.fitting.noise_level import HARDLY_FELT, NoiseLevel
@@ -43,13 +43,19 @@ def assess(
     if level.consistent:
         spread = widening = 1.0
     else:  # with no residual to spare, only the error of the computation is known
-        spread = norm(residuals) / math.sqrt(max(round(freedom), 1))
-        spread = max(spread, norm(objective.noise) / math.sqrt(residuals.size), level.known)
+        # Noise that is new in each evaluation was not fitted, and adds to the error that was.
+        fresh = min(norm(objective.noise) / (norm(residuals) or 1.0), 1.0) ** 2 * objective.random
+        spread = norm(residuals) / math.sqrt(
+            max(round(freedom), 1) + 2 * fresh * (residuals.size - freedom)
+        )
+        spread = max(spread, rms(objective.noise) * (freedom < 0.5), level.known)
         # An estimated σ makes the errors Student's t. This keeps ±1.96 of them at 95%.
         widening = float(stdtrit(round(freedom), 0.975) / ndtri(0.975)) if freedom > 0.5 else 1.0
     damping = max(least, HARDLY_FELT * spread**2)
     from_noise, left_open = system.variances(damping)
     determined = (left_open < from_noise) & (damping * left_open < _MOST_OPEN)
+    if determined[objective.scale > 0].all():
+        from_noise, left_open = system.variances(0.0)[0], 0 * left_open
     # The factor undoes the damping, exactly so for an input that is a singular vector.
     stderr = widening * spread * (from_noise + left_open) * inverse(np.sqrt(from_noise))
     if not at_minimum:
