@@ -1,52 +1,12 @@
-"""Functions to minimise, each with its least value."""
+"""Functions of any size, most of them with sparse gradients."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import optimize
 
 from cspsa.core.arrays import FloatArray
-
-
-@dataclass(frozen=True, eq=False)
-class OptimizationProblem:
-    """A function, a start and the least value.
-
-    Attributes
-    ----------
-    fun : callable
-        What an optimiser sees, with noise if the problem has any.
-    x0 : ndarray, shape (n,)
-    minimum : float
-    true_value : callable
-        The function without noise.
-    gradient : callable
-        Its exact gradient, or a subgradient at a kink.
-    sparsity : int
-        The number of non-zeros in the gradient.
-
-    Examples
-    --------
-    >>> problem = absolute_sum(n=4)
-    >>> problem.share_left(problem.x0 / 2)
-    0.5
-    """
-
-    fun: Callable[[FloatArray], float]
-    x0: FloatArray
-    minimum: float
-    true_value: Callable[[FloatArray], float]
-    gradient: Callable[[FloatArray], FloatArray]
-    sparsity: int
-
-    def excess(self, x: FloatArray) -> float:
-        """How far the true value at ``x`` is above the minimum."""
-        return self.true_value(x) - self.minimum
-
-    def share_left(self, x: FloatArray) -> float:
-        """The excess at ``x`` over that at the start."""
-        return self.excess(x) / self.excess(self.x0)
+from cspsa.problems.optimization.problem import OptimizationProblem
 
 
 def distance(n: int = 10_000, s: int = 10, *, seed: int = 0) -> OptimizationProblem:
@@ -103,7 +63,7 @@ def moving_support(n: int = 2_000, s: int = 20, *, seed: int = 0) -> Optimizatio
         return result
 
     x0 = np.random.default_rng(seed).standard_normal(n)
-    return OptimizationProblem(fun, x0, 0.0, fun, gradient, s)
+    return OptimizationProblem(fun, x0, 0.0, fun, gradient, s, unimodal=True)
 
 
 def rosenbrock(n: int = 50, *, seed: int = 0) -> OptimizationProblem:
@@ -140,7 +100,7 @@ def noisy_sparse(
         result[support] = 2 * weights * (x[support] - target)
         return result
 
-    return OptimizationProblem(fun, np.zeros(n), 0.0, true_value, gradient, s)
+    return OptimizationProblem(fun, np.zeros(n), 0.0, true_value, gradient, s, noisy=True)
 
 
 def noisy_distance(
@@ -149,7 +109,7 @@ def noisy_distance(
     """`distance` plus normal noise. Unlike in `noisy_sparse`, every variable has curvature."""
     exact = distance(n, s, seed=seed)
     rng = np.random.default_rng([seed, 1])
-    return replace(exact, fun=lambda x: exact.fun(x) + noise * rng.standard_normal())
+    return replace(exact, fun=lambda x: exact.fun(x) + noise * rng.standard_normal(), noisy=True)
 
 
 def absolute_sum(n: int = 100, *, seed: int = 0) -> OptimizationProblem:
@@ -159,4 +119,60 @@ def absolute_sum(n: int = 100, *, seed: int = 0) -> OptimizationProblem:
         return float(np.abs(x).sum())
 
     x0 = np.random.default_rng(seed).standard_normal(n)
-    return OptimizationProblem(fun, x0, 0.0, fun, np.sign, n)
+    return OptimizationProblem(fun, x0, 0.0, fun, np.sign, n, unimodal=True)
+
+
+def noisy_inert(
+    n: int = 1_000, s: int = 10, noise: float = 1e-3, *, seed: int = 0
+) -> OptimizationProblem:
+    """Σcᵢφ(zᵢ), with z = R(x − v) over s of the variables, from 0, with normal noise in each value.
+
+    φ(z) = 2(eᶻ − z − 1) is z² near its minimum, but its third and fourth derivatives equal its
+    second, so a long difference step is biased. R is a random rotation, and c and |v| are uniform
+    on (0.5, 1.5). The other variables have no effect. Make a new problem for each run.
+    """
+    return _exponential_bowl(n, s, noise, seed, curved=False)
+
+
+def noisy_curved(
+    n: int = 1_000, s: int = 10, noise: float = 1e-3, *, seed: int = 0
+) -> OptimizationProblem:
+    """`noisy_inert` plus wⱼφ(±xⱼ) for each other variable, with w uniform on (0, 1).
+
+    Those start at their best values, so only s variables need to move.
+    """
+    return _exponential_bowl(n, s, noise, seed, curved=True)
+
+
+def _exponential_bowl(
+    n: int, s: int, noise: float, seed: int, *, curved: bool
+) -> OptimizationProblem:
+    rng = np.random.default_rng(seed)
+    support = rng.choice(n, s, replace=False)
+    target = rng.uniform(0.5, 1.5, s) * rng.choice([-1, 1], s)
+    rotation = np.linalg.qr(rng.standard_normal((s, s))).Q
+    weights = rng.uniform(0.5, 1.5, s)
+    others = np.setdiff1d(np.arange(n), support) if curved else np.empty(0, int)
+    weights = np.concatenate([weights, rng.uniform(size=others.size)])
+    signs = rng.choice([-1.0, 1.0], others.size)
+
+    def arguments(x: FloatArray) -> FloatArray:
+        return np.concatenate([rotation @ (x[support] - target), signs * x[others]])
+
+    def true_value(x: FloatArray) -> float:
+        with np.errstate(over="ignore", invalid="ignore"):
+            z = arguments(x)
+            return float(2 * weights @ (np.expm1(z) - z))
+
+    def fun(x: FloatArray) -> float:
+        return true_value(x) + noise * rng.standard_normal()
+
+    def gradient(x: FloatArray) -> FloatArray:
+        slopes = 2 * weights * np.expm1(arguments(x))
+        result = np.zeros(n)
+        result[support], result[others] = slopes[:s] @ rotation, signs * slopes[s:]
+        return result
+
+    return OptimizationProblem(
+        fun, np.zeros(n), 0.0, true_value, gradient, s, noisy=True, unimodal=True
+    )
