@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -67,7 +68,7 @@ def against_peers() -> None:
     """Others on the same function. CMA-ES is told the true spread of the start."""
     runs: dict[str, Callable[..., peers.Run]] = {
         "noisyopt's SPSA, defaults": peers.noisyopt_spsa,
-        "CMA-ES, sigma = 1": peers.cma_es,
+        "CMA-ES, sigma = 1": partial(peers.cma_es, sigma=1.0),
     }
     rows = ([label, *_shares(run)] for label, run in runs.items())
     print_table("Share left by other software", ["method", *_HEADER], rows)

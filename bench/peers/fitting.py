@@ -4,12 +4,9 @@ DFO-LS and DFBGN are under the GPL. They are optional, and nothing but this modu
 """
 
 import importlib.util
-import io
 import math
 import time
-import warnings
 from collections.abc import Callable
-from contextlib import redirect_stdout
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,6 +17,7 @@ from scipy import optimize
 
 import cspsa
 from cspsa.bench.peers.seeding import global_seed
+from cspsa.bench.peers.silence import silence
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
 from cspsa.problems.fitting.problem import FitProblem, sum_of_squares
@@ -238,12 +236,7 @@ def run(
 
 def _contained(solve: Callable[[], Answer], seed: int) -> Answer:
     """Run a peer in silence. If it breaks on an overflow, it keeps what it had reached."""
-    with (
-        global_seed(seed),
-        redirect_stdout(io.StringIO()),
-        warnings.catch_warnings(action="ignore"),
-        np.errstate(all="ignore"),
-    ):
+    with global_seed(seed), silence():
         try:
             return solve()
         except (ValueError, ArithmeticError) as error:  # LinAlgError is a ValueError

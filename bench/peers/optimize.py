@@ -1,12 +1,14 @@
 """Other people's optimisers, each run under one budget with every evaluation counted.
 
-Each takes a problem, ``max_evals``, and a ``target`` value at which it may stop.
+Each takes a problem, ``max_evals``, and a noiseless ``target`` value at which it is cut short.
+``seconds`` limits the processor time. Py-BOBYQA is under the GPL. It is optional, and nothing but
+this module imports it.
 """
 
+import importlib.util
 import math
-import warnings
+import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,58 +17,129 @@ from scipy import optimize
 
 import cspsa
 from cspsa.bench.peers.seeding import global_seed
+from cspsa.bench.peers.silence import silence
 from cspsa.core.arrays import FloatArray
+from cspsa.core.result import Status
 from cspsa.optimize import History
 from cspsa.problems.optimization import OptimizationProblem
 
 _ZORO_DIFFERENCE = 1e-7  # its radius. The functions are smooth, and computed in double precision.
 _FULL_COVARIANCE = 200  # variables. Beyond it CMA-ES cannot learn n² entries on our budgets.
+_NOISY_STEP = 1e-2  # relative: SciPy's own, of 1e-8, would measure nothing but the noise
+# The first steps, over the size of the start. This is Py-BOBYQA's default, and of 0.1, 0.3 and 1 it
+# lets CMA-ES solve the most Moré–Wild problems. NEWUOA does best with 1.
+_RADIUS = 0.1
+_LAST_RADIUS = 1e-8  # Py-BOBYQA's default too. NEWUOA has none.
+_CEILING = 1e100  # stands for an overflow in a quadratic model, whose terms must stay finite
+
+OUT_OF_TIME = "It was stopped at the limit of processor time."
+_SPENT = Status.MAX_EVALS, "The budget is spent."
+_PACKAGES = {
+    "CMA-ES": "cma",
+    "NEWUOA": "nlopt",
+    "Py-BOBYQA": "pybobyqa",
+    "noisyopt SPSA": "noisyopt",
+}
+
+_Answer = tuple[FloatArray, Status, str]
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """An optimiser's answer, and its lowest value against evaluations."""
+    """An optimiser's answer and what it said of it, and its lowest noiseless value so far."""
 
     x: FloatArray
     nfev: int
     history: History
+    status: Status
+    message: str
 
 
-class _Finished(Exception):
-    """The budget is spent or the target is reached."""
+class _CutShort(Exception):
+    """Its arguments are the status and the message."""
 
 
-class _Counted:
-    def __init__(self, problem: OptimizationProblem, max_evals: int, target: float) -> None:
-        self._fun, self._max_evals, self._target = problem.fun, max_evals, target
+class _Recorder:
+    """``best`` is the point with the lowest value that the method saw, noise included."""
+
+    def __init__(
+        self, problem: OptimizationProblem, max_evals: int, target: float, seconds: float = math.inf
+    ) -> None:
+        self._problem, self._max_evals, self._target = problem, max_evals, target
+        self._deadline = time.process_time() + seconds
         self._lows: dict[int, float] = {}
-        self._lowest = math.inf
-        self._best = problem.x0
+        self._lowest = self._lowest_seen = math.inf
+        self.best = problem.x0
         self.nfev = 0
 
     def __call__(self, x: FloatArray) -> float:
-        if self.nfev >= self._max_evals or self._lowest <= self._target:
-            raise _Finished
+        if self.nfev >= self._max_evals:
+            raise _CutShort(*_SPENT)
+        if self._lowest <= self._target:
+            raise _CutShort(Status.STOPPED, "It was stopped at the target.")
+        if self._deadline < math.inf and time.process_time() > self._deadline:
+            raise _CutShort(Status.STOPPED, OUT_OF_TIME)
         self.nfev += 1
-        value = self._fun(x)
+        seen = self._problem.fun(x)
+        if seen < self._lowest_seen:
+            self._lowest_seen, self.best = seen, np.array(x)
+        value = self._problem.true_value(x) if self._problem.noisy else seen
         if value < self._lowest:
             self._lowest = self._lows[self.nfev] = value
-            self._best = np.array(x)
-        return value
+        return seen
 
-    def run(self, answer: FloatArray | None = None) -> Run:
+    def capped(self, x: FloatArray) -> float:
+        value = self(x)
+        return value if value < _CEILING else _CEILING
+
+    def run(
+        self, solve: Callable[[], _Answer], iterate: Callable[[], FloatArray] | None = None
+    ) -> Run:
+        """A method that is cut short answers with its ``iterate``, or else with ``best``."""
+        try:
+            x, status, message = solve()
+        except _CutShort as end:
+            x, (status, message) = self.best if iterate is None else iterate(), end.args
         history = History(np.array(list(self._lows)), np.array(list(self._lows.values())))
-        return Run(self._best if answer is None else answer, self.nfev, history)
+        return Run(x, self.nfev, history, status, message)
+
+
+def missing(peer: str) -> str | None:
+    """Why ``peer`` cannot run, or None."""
+    package = _PACKAGES.get(peer)
+    if package is not None and importlib.util.find_spec(package) is None:
+        return f"{package} is not installed: it is in the peers extra"
+    return None
+
+
+def _start_size(problem: OptimizationProblem) -> float:
+    return max(float(np.abs(problem.x0).max()), 1.0)
+
+
+def _contained(solve: Callable[[], _Answer], seed: int) -> Callable[[], _Answer]:
+    """A peer runs in silence. If it breaks on an overflow, it keeps what it had reached."""
+
+    def contained() -> _Answer:
+        with global_seed(seed), silence():
+            try:
+                return solve()
+            except (ValueError, ArithmeticError) as error:  # LinAlgError is a ValueError
+                raise _CutShort(Status.FAILED, f"{type(error).__name__}: {error}") from error
+
+    return contained
 
 
 def ours(
     problem: OptimizationProblem, max_evals: int, target: float = -math.inf, **keywords: Any
 ) -> Run:
     """`cspsa.minimize` with ``keywords``, counted from outside like the peers."""
-    counted = _Counted(problem, max_evals, target)
-    with suppress(_Finished):
-        return counted.run(cspsa.minimize(counted, problem.x0, max_evals=max_evals, **keywords).x)
-    return counted.run()
+    fun = _Recorder(problem, max_evals, target)
+
+    def solve() -> _Answer:
+        result = cspsa.minimize(fun, problem.x0, max_evals=max_evals, **keywords)
+        return result.x, result.status, result.message
+
+    return fun.run(solve)
 
 
 def zoro(
@@ -92,13 +165,84 @@ def zoro(
     return ours(problem, max_evals, target, method="descent", options=options, rng=seed)
 
 
-def lbfgsb(problem: OptimizationProblem, max_evals: int, target: float = -math.inf) -> Run:
+def lbfgsb(
+    problem: OptimizationProblem,
+    max_evals: int,
+    target: float = -math.inf,
+    *,
+    seconds: float = math.inf,
+    seed: int = 0,
+) -> Run:
     """SciPy's L-BFGS-B with forward differences, and no tolerance to stop it early."""
-    counted = _Counted(problem, max_evals, target)
-    options = {"maxfun": max_evals, "maxiter": max_evals, "ftol": 0, "gtol": 0}
-    with suppress(_Finished):
-        optimize.minimize(counted, problem.x0, method="L-BFGS-B", options=options)
-    return counted.run()
+    fun = _Recorder(problem, max_evals, target, seconds)
+    options: dict[str, Any] = {"maxfun": max_evals, "maxiter": max_evals, "ftol": 0, "gtol": 0}
+    if problem.noisy:
+        options["eps"] = _NOISY_STEP * np.where(problem.x0 == 0, 1.0, np.abs(problem.x0))
+
+    def solve() -> _Answer:
+        result = optimize.minimize(fun, problem.x0, method="L-BFGS-B", options=options)
+        return fun.best, Status.CONVERGED if result.success else Status.STALLED, result.message
+
+    return fun.run(_contained(solve, seed))
+
+
+def newuoa(
+    problem: OptimizationProblem,
+    max_evals: int,
+    target: float = -math.inf,
+    *,
+    seconds: float = math.inf,
+    seed: int = 0,
+) -> Run:
+    """Powell's NEWUOA from NLopt, with 2n + 1 points. It needs n ≥ 2."""
+    import nlopt
+
+    fun = _Recorder(problem, max_evals, target, seconds)
+    solver = nlopt.opt(nlopt.LN_NEWUOA, problem.x0.size)
+    solver.set_min_objective(lambda x, gradient: fun.capped(x))
+    solver.set_initial_step(_start_size(problem))
+    solver.set_xtol_abs(_LAST_RADIUS)
+
+    def solve() -> _Answer:
+        try:
+            return solver.optimize(problem.x0), Status.CONVERGED, "The trust region has closed."
+        except nlopt.RoundoffLimited:
+            return fun.best, Status.STALLED, "Rounding errors limit its progress."
+
+    return fun.run(_contained(solve, seed))
+
+
+def py_bobyqa(
+    problem: OptimizationProblem,
+    max_evals: int,
+    target: float = -math.inf,
+    *,
+    seconds: float = math.inf,
+    seed: int = 0,
+) -> Run:
+    """Py-BOBYQA. On a noisy problem it uses its noise mode: a full quadratic, and restarts."""
+    import pybobyqa
+
+    fun = _Recorder(problem, max_evals, target, seconds)
+
+    def solve() -> _Answer:
+        result = pybobyqa.solve(
+            fun.capped,
+            problem.x0.copy(),
+            rhobeg=_RADIUS * _start_size(problem),
+            rhoend=_LAST_RADIUS,
+            maxfun=max_evals,
+            objfun_has_noise=problem.noisy,
+            do_logging=False,
+        )
+        if result.flag == result.EXIT_INPUT_ERROR:
+            raise RuntimeError(result.msg)
+        if result.flag == result.EXIT_MAXFUN_WARNING:
+            return result.x, *_SPENT
+        other = Status.FAILED if result.flag < 0 else Status.STALLED
+        return result.x, Status.CONVERGED if result.flag == 0 else other, result.msg
+
+    return fun.run(_contained(solve, seed))
 
 
 def cma_es(
@@ -106,7 +250,8 @@ def cma_es(
     max_evals: int,
     target: float = -math.inf,
     *,
-    sigma: float = 1.0,
+    sigma: float | None = None,
+    seconds: float = math.inf,
     seed: int = 0,
 ) -> Run:
     """CMA-ES from the cma package. Its answer is its mean, which noise does not fool."""
@@ -119,14 +264,17 @@ def cma_es(
         "seed": math.nan,
         "verbose": -9,
     }
-    strategy = cma.CMAEvolutionStrategy(problem.x0, sigma, options)
-    counted = _Counted(problem, max_evals, target)
-    with suppress(_Finished), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="cma")  # it remarks on every long step
+    strategy = cma.CMAEvolutionStrategy(
+        problem.x0, sigma or _RADIUS * _start_size(problem), options
+    )
+    fun = _Recorder(problem, max_evals, target, seconds)
+
+    def solve() -> _Answer:
         while True:
             points = strategy.ask()
-            strategy.tell(points, [counted(point) for point in points])
-    return counted.run(np.array(strategy.result.xfavorite))
+            strategy.tell(points, [fun.capped(point) for point in points])
+
+    return fun.run(_contained(solve, seed), lambda: np.array(strategy.result.xfavorite))
 
 
 def noisyopt_spsa(
@@ -141,16 +289,30 @@ def noisyopt_spsa(
     """SPSA from the noisyopt package, with its gains ``a`` and ``c``."""
     import noisyopt
 
-    counted = _Counted(problem, max_evals, target)
+    fun = _Recorder(problem, max_evals, target)
     x = problem.x0.copy()  # which it updates in place
-    with global_seed(seed), suppress(_Finished), np.errstate(over="ignore", invalid="ignore"):
-        noisyopt.minimizeSPSA(counted, x, niter=(max_evals - 1) // 2, paired=False, a=a, c=c)
-    return counted.run(x)
+
+    def solve() -> _Answer:
+        noisyopt.minimizeSPSA(fun, x, niter=(max_evals - 1) // 2, paired=False, a=a, c=c)
+        return x, *_SPENT
+
+    return fun.run(_contained(solve, seed), lambda: x)
+
+
+UNTUNED: dict[str, Callable[..., Run]] = {
+    "L-BFGS-B": lbfgsb,
+    "NEWUOA": newuoa,
+    "Py-BOBYQA": py_bobyqa,
+    "CMA-ES": cma_es,
+}
+"""The peers that need no setting from the user, and so can run a whole public set."""
 
 
 def best_setting(
     settings: list[dict[str, float]], score: Callable[[dict[str, float]], float]
 ) -> dict[str, float]:
     """The setting with the lowest score. One that diverges to NaN comes last."""
+    if len(settings) == 1:
+        return settings[0]
     with np.errstate(over="ignore", invalid="ignore"):
         return min(settings, key=lambda setting: np.nan_to_num(score(setting), nan=math.inf))

@@ -12,7 +12,7 @@ import cspsa
 _PACKAGES = (
     *("numpy", "scipy", "numba", "cvxpy", "osqp", "scs"),
     *("scikit-learn", "celer", "skglm", "spgl1", "pylops", "noisyopt", "cma"),
-    *("optimagic", "DFO-LS", "dfbgn"),
+    *("optimagic", "DFO-LS", "dfbgn", "nlopt", "Py-BOBYQA"),
 )
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
