@@ -16,7 +16,7 @@ PROBLEMS: dict[str, Callable[[], optimization.OptimizationProblem]] = {
     "equation 15": partial(optimization.equation_15, 2_000),
     "moving support": optimization.moving_support,
     "rosenbrock": optimization.rosenbrock,
-    "noisy sparse": optimization.noisy_sparse,
+    "noisy inert": optimization.noisy_inert,
     "absolute sum": optimization.absolute_sum,
 }
 

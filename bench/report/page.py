@@ -97,9 +97,14 @@ def _profile(profile: Profile) -> Iterator[str]:
     yield _each("h3", [f"{profile.suite}: {profile.title}"])
     yield _picture(plots.data_profile(profile), f"Data profile of {profile.title}")
     yield _plain_table(
-        ["method", "problems", *(f"{mark}(n + 1)" for mark in MARKS)],
+        ["method", "problems", *(f"{mark}(n + 1)" for mark in MARKS), "false successes"],
         (
-            [label(curve.method), str(len(curve.lines)), *(f"{curve.share(m):.0%}" for m in MARKS)]
+            [
+                label(curve.method),
+                str(len(curve.lines)),
+                *(f"{curve.share(m):.0%}" for m in MARKS),
+                str(curve.wrong),
+            ]
             for curve in profile.curves
         ),
     )

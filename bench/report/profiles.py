@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from cspsa.bench.report.summary import Line, collections, grouped
 from cspsa.bench.runner.rows import SKIPPED, Row
 from cspsa.bench.suites import load_suite
-from cspsa.bench.suites.contract import SOLVED_AT, TAU, Parts
+from cspsa.bench.suites.contract import SOLVED_AT, TAU, WRONG, Parts
 
 MARKS = (5, 20, 100)
 """The budgets at which tables give the shares."""
@@ -32,6 +32,11 @@ class Curve:
         """The budgets at which the share rises, in ascending order."""
         every = {_cost(row) for line in self.lines.values() for row in line.rows}
         return sorted(every - {math.inf})
+
+    @property
+    def wrong(self) -> int:
+        """The number of runs that claimed a success which was false."""
+        return sum(row.status == WRONG for line in self.lines.values() for row in line.rows)
 
     def share(self, budget: float) -> float:
         """Every problem has the same weight, however many seeds it has."""

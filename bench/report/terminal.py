@@ -111,11 +111,11 @@ def _ranked(comparison: Comparison, lines: Iterable[Line]) -> Table:
 
 
 def _shares(profile: Profile) -> Table:
-    figures = "problems", *(f"{mark}(n + 1)" for mark in MARKS)
+    figures = "problems", *(f"{mark}(n + 1)" for mark in MARKS), "false successes"
     shares = table("method", *figures, numbers=figures)
     for curve in profile.curves:
         solved = (f"{curve.share(mark):.0%}" for mark in MARKS)
-        shares.add_row(label(curve.method), str(len(curve.lines)), *solved)
+        shares.add_row(label(curve.method), str(len(curve.lines)), *solved, str(curve.wrong))
     return shares
 
 

@@ -1,16 +1,18 @@
 """Optimisers and their peers, each on the same budgets of evaluations."""
 
-import importlib.util
 import itertools
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+import math
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from cspsa.bench.peers import optimize as peers
 from cspsa.bench.suites.contract import (
+    PEERS,
+    SOLVED_AT,
+    TAU,
+    WRONG,
     Cell,
-    Counted,
     Method,
     Problem,
     Score,
@@ -18,70 +20,104 @@ from cspsa.bench.suites.contract import (
     Suite,
     Trial,
 )
+from cspsa.bench.suites.optimize_sets import SETS, SHOT_BUDGETS
 from cspsa.core.result import Status
-from cspsa.optimize import MinimizeResult, minimize, optimizers
+from cspsa.optimize import optimizers
 from cspsa.problems import optimization
 from cspsa.problems.optimization import OptimizationProblem
 
 
 class _Peer(NamedTuple):
-    package: str
+    """Unless it is named, it runs only up to ``largest`` variables."""
+
     run: Callable[..., peers.Run]
     settings: list[dict[str, float]]
-    stops_itself: bool = False
-
-
-def _lbfgsb(problem: OptimizationProblem, max_evals: int, *, seed: int) -> peers.Run:
-    return peers.lbfgsb(problem, max_evals)
+    largest: float = math.inf
 
 
 _GAINS = [{"a": a, "c": c} for a, c in itertools.product((1e-4, 1e-3, 0.01, 0.1, 1), (0.01, 1))]
 _PEERS = {
-    "L-BFGS-B": _Peer("scipy", _lbfgsb, [{}], stops_itself=True),
-    "CMA-ES": _Peer("cma", peers.cma_es, [{"sigma": sigma} for sigma in (0.01, 0.1, 1)]),
-    "noisyopt SPSA": _Peer("noisyopt", peers.noisyopt_spsa, _GAINS),
-    "ZORO": _Peer("cspsa", peers.zoro, [{"step": step} for step in (0.005, 0.05, 0.5)]),
+    "L-BFGS-B": _Peer(peers.lbfgsb, [{}]),
+    # Beyond these sizes, the algebra of their quadratic models outlasts the default time limit.
+    "NEWUOA": _Peer(peers.newuoa, [{}], largest=200),
+    "Py-BOBYQA": _Peer(peers.py_bobyqa, [{}], largest=20),
+    "CMA-ES": _Peer(peers.cma_es, [{"sigma": sigma} for sigma in (0.01, 0.1, 1)]),
+    "noisyopt SPSA": _Peer(peers.noisyopt_spsa, _GAINS),
+    "ZORO": _Peer(peers.zoro, [{"step": step} for step in (0.005, 0.05, 0.5)]),
 }
-_NEED_EXACT_VALUES = ("L-BFGS-B", "ZORO")
-_NOISY = ("noisy-sparse", "noisy-distance")
+_NOISY = (
+    *("noisy-inert", "noisy-curved", "noisy-sparse", "noisy-distance", "shot-noise"),
+    *("more-wild-additive", "more-wild-relative"),
+)
 
 
 def _methods(selection: Selection, problem: str, n: int) -> Iterator[Method]:
-    yield from (Method((name,)) for name in selection.chosen("optimizers", optimizers))
-    for name in selection.chosen_peers(_PEERS):
-        package = _PEERS[name].package
-        skip = None
-        if importlib.util.find_spec(package) is None:
-            skip = f"{package} is not installed: it is in the peers extra"
-        elif name in _NEED_EXACT_VALUES and problem in _NOISY:
+    family = _PUBLIC[problem].collection if problem in _PUBLIC else problem
+    absent = SETS[family].missing() if problem in _PUBLIC else None
+    for name in selection.chosen("optimizers", optimizers):
+        yield Method((name,), skip=absent)
+    named = selection.named(PEERS, _PEERS)
+    for name in selection.chosen_peers(
+        peers.UNTUNED if problem in _PUBLIC and not named else _PEERS
+    ):
+        skip = absent or peers.missing(name)
+        if name == "ZORO" and family in _NOISY:
             skip = "Its differences are set up for exact values, and this problem is noisy."
+        elif n > _PEERS[name].largest and name not in named:
+            skip = skip or "It is slow at this size. Name it in --peers to run it."
         yield Method((name,), skip=skip)
+
+
+def _score(problem: OptimizationProblem, setting: Mapping[str, float], run: peers.Run) -> Score:
+    details = {**setting, SOLVED_AT: run.history.evaluations_to(problem.target(TAU))}
+    found = Score(run.status, run.message, problem.share_left(run.x), run.nfev, details)
+    if is_wrong(problem, run):
+        complaint = "It claimed a minimum, but a polish without noise finds a clearly lower value."
+        return found._replace(status=WRONG, message=complaint)
+    return found
+
+
+def is_wrong(problem: OptimizationProblem, run: peers.Run) -> bool:
+    """Whether it is a false success. `completed` says only that a plan ran to its end."""
+    return run.status is Status.CONVERGED and not optimization.is_settled(problem, run.x)
 
 
 def _prepare(cell: Cell, build: Callable[[], OptimizationProblem]) -> Trial:
     problem, (name,) = build(), cell.method
-    fun = Counted(problem.fun)
+    assert cell.budget is not None
     if name in optimizers:
-
-        def score(result: MinimizeResult) -> Score:
-            return Score(result.status, result.message, problem.share_left(result.x), fun.calls)
-
-        keywords: dict[str, Any] = {"max_evals": cell.budget, "rng": cell.method_seed}
-        return Trial(partial(minimize, fun, problem.x0, method=name, **keywords), score)
+        run = partial(peers.ours, problem, cell.budget, method=name, rng=cell.method_seed)
+        return Trial(run, partial(_score, problem, {}))
 
     run = partial(_PEERS[name].run, max_evals=cell.budget, seed=cell.method_seed)
+    # A data profile compares methods as they come, with no setting tuned to each problem.
+    settings = [{}] if cell.problem in _PUBLIC and name in peers.UNTUNED else _PEERS[name].settings
     # A fresh instance for each try, so that the timed run meets the same noise as every other.
     best = peers.best_setting(
-        _PEERS[name].settings, lambda setting: problem.share_left(run(build(), **setting).x)
+        settings, lambda setting: problem.share_left(run(build(), **setting).x)
     )
+    return Trial(partial(run, problem, **best), partial(_score, problem, best))
 
-    def score_peer(result: peers.Run) -> Score:
-        early = _PEERS[name].stops_itself and fun.calls != cell.budget
-        status = Status.STOPPED if early else Status.MAX_EVALS
-        return Score(status, "", problem.share_left(result.x), fun.calls, best)
 
-    return Trial(partial(run, replace(problem, fun=fun), **best), score_peer)
+def _of_own_size(
+    build: Callable[..., OptimizationProblem], n: int, *, seed: int
+) -> OptimizationProblem:
+    return build(seed=seed)
 
+
+_PUBLIC = {
+    f"{collection}/{name}": Problem(
+        partial(_of_own_size, partial(members.build, name)),
+        n,
+        default=False,
+        budgets=(members.budget(n),),
+        sized=False,
+        enough=TAU,
+        collection=collection,
+    )
+    for collection, members in SETS.items()
+    for name, n in members.sizes.items()
+}
 
 SUITE = Suite(
     name="optimize",
@@ -90,12 +126,23 @@ SUITE = Suite(
     unit="evaluations",
     problems={
         "distance": Problem(optimization.distance, 500, 10),
-        "noisy-sparse": Problem(optimization.noisy_sparse, 500, 10),
+        "noisy-inert": Problem(optimization.noisy_inert, 500, 10),
         "absolute-sum": Problem(optimization.absolute_sum, 100),
         "equation-15": Problem(optimization.equation_15, 2_000, 3, default=False),
         "moving-support": Problem(optimization.moving_support, 2_000, 20, default=False),
-        "noisy-distance": Problem(optimization.noisy_distance, 1_000, 10, default=False),
+        "noisy-curved": Problem(optimization.noisy_curved, 1_000, 10, default=False),
         "rosenbrock": Problem(optimization.rosenbrock, 50, default=False),
+        "shot-noise": Problem(
+            partial(_of_own_size, optimization.shot_noise),
+            6,
+            default=False,
+            budgets=SHOT_BUDGETS,
+            sized=False,
+        ),
+        # Exact quadratics, which flatter any method that assumes one. Users' commands name them.
+        "noisy-sparse": Problem(optimization.noisy_sparse, 500, 10, default=False),
+        "noisy-distance": Problem(optimization.noisy_distance, 1_000, 10, default=False),
+        **_PUBLIC,
     },
     options={"optimizers": optimizers, "peers": _PEERS},
     registries=lambda parts: (optimizers,),

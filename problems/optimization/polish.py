@@ -45,6 +45,4 @@ def _polished_value(problem: OptimizationProblem, x: FloatArray) -> float:
 
 
 def _hidden_by_noise(problem: OptimizationProblem, x: FloatArray) -> float:
-    if not problem.noisy:
-        return 0.0
     return _DEVIATIONS * float(np.std([problem.fun(x) for _ in range(_REPEATS)], ddof=1))

@@ -126,7 +126,7 @@ def test_a_collection_gives_one_plot_and_one_table(capsys):
     assert "<slow>" not in text
     terminal.show(rows)
     lines = [line.split() for line in capsys.readouterr().out.splitlines()]
-    assert ["fit", "53", "0%", "100%", "100%"] in lines
+    assert ["fit", "53", "0%", "100%", "100%", "0"] in lines
     assert len(lines) < 12
 
 

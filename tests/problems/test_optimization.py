@@ -4,7 +4,8 @@ from scipy import optimize
 
 from cspsa.problems import optimization
 
-SMOOTH = ["distance", "equation_15", "rosenbrock", "noisy_sparse", "noisy_distance"]
+NOISY = ["noisy_sparse", "noisy_distance", "noisy_inert", "noisy_curved"]
+SMOOTH = ["distance", "equation_15", "rosenbrock", *NOISY]
 ALL = [*SMOOTH, "moving_support", "absolute_sum"]
 
 
@@ -24,7 +25,7 @@ def test_scipy_finds_the_stated_minimum(name):
     assert found.fun == pytest.approx(problem.minimum, abs=1e-10)
 
 
-@pytest.mark.parametrize("name", ["noisy_sparse", "noisy_distance"])
+@pytest.mark.parametrize("name", NOISY)
 def test_the_noise_has_the_stated_size(name):
     problem = getattr(optimization, name)(20, noise=0.5)
     errors = np.array([problem.fun(problem.x0) for _ in range(2000)]) - problem.excess(problem.x0)
