@@ -16,6 +16,7 @@ from cspsa.problems.longitude import PAPER_METHODS, Error, Longitude
 from cspsa.problems.optimization import OptimizationProblem
 
 SEEDS = range(100, 110)
+NOISY_SEEDS = range(1000, 1010)
 SCHEMES = ("descent", "nesterov", "adaptive")
 EQUATION_15_EXCESS = 1e-4
 
@@ -24,6 +25,8 @@ Runner = Callable[..., peers.Run]
 Row = Sequence[object]
 
 _COUNTS = ["method", "median evaluations", "most", "runs that got there"]
+_NOISY = (optimization.noisy_inert, optimization.noisy_curved)
+_NOISY_BUDGET = 2_000
 _ZORO_STEPS = (0.3, 0.4, 0.5, 0.6, 0.7)  # ½ cancels the largest entries exactly
 
 
@@ -32,10 +35,6 @@ def _method(name: str, **options: Any) -> Runner:
         return peers.ours(problem, *limits, method=name, options=options, rng=seed)
 
     return run
-
-
-def _lbfgsb(problem: OptimizationProblem, *limits: Any, seed: int) -> peers.Run:
-    return peers.lbfgsb(problem, *limits)
 
 
 def _zoro(step: float) -> Runner:
@@ -97,7 +96,7 @@ def moving_support(methods: Iterable[str] = ("auto",)) -> None:
 
 def dense(methods: Iterable[str] = ("auto",)) -> None:
     """Against L-BFGS-B with finite differences, to the same values."""
-    runs = {name: _method(name) for name in methods} | {"L-BFGS-B": _lbfgsb}
+    runs = {name: _method(name) for name in methods} | {"L-BFGS-B": peers.lbfgsb}
     rows = (
         _count_row(f"{label}, to {excess:g}", run, optimization.rosenbrock, 60_000, excess=excess)
         for excess in (10, 1e-6)
@@ -106,32 +105,41 @@ def dense(methods: Iterable[str] = ("auto",)) -> None:
     print_table("Rosenbrock, n = 50", _COUNTS, rows)
 
 
-def noisy(methods: Iterable[str] = ("auto", "spsa"), budget: int = 2_000) -> None:
-    """The true value left, against SPSA and CMA-ES at the best of a grid of their settings."""
-    gains = itertools.product((0.01, 0.03, 0.1, 0.3, 1.0), (0.03, 0.3, 1.0))
-    grids: dict[str, tuple[Runner, list[dict[str, float]]]] = {
-        "noisyopt's SPSA": (peers.noisyopt_spsa, [{"a": a, "c": c} for a, c in gains]),
-        "CMA-ES": (peers.cma_es, [{"sigma": sigma} for sigma in (0.003, 0.01, 0.03, 0.1, 0.3, 1)]),
-    }
+def _share_left(make: Maker, run: Runner, seed: int, setting: dict[str, float]) -> float:
+    problem = make(seed=seed)
+    return problem.share_left(run(problem, _NOISY_BUDGET, seed=seed, **setting).x)
 
-    def share(make: Maker, run: Runner, seed: int, setting: dict[str, float]) -> float:
-        problem = make(seed=seed)
-        return problem.share_left(run(problem, budget, seed=seed, **setting).x)
 
-    def rows(make: Maker) -> Iterator[Row]:
-        entries: list[tuple[str, Runner, dict[str, float]]] = [(m, _method(m), {}) for m in methods]
-        for label, (run, grid) in grids.items():
-            entries.append(
-                (label, run, peers.best_setting(grid, partial(share, make, run, SEEDS[0])))
-            )
-        for label, run, setting in entries:
-            shares = [share(make, run, seed, setting) for seed in SEEDS]
-            yield make.__name__, _named(label, setting), float(np.median(shares))
+def _noisy_table(grids: dict[str, tuple[Runner, list[dict[str, float]]]]) -> None:
+    """Each method runs at the setting in its grid that does best on the first seed."""
+
+    def rows() -> Iterator[Row]:
+        for make, (label, (run, grid)) in itertools.product(_NOISY, grids.items()):
+            best = peers.best_setting(grid, partial(_share_left, make, run, NOISY_SEEDS[0]))
+            shares = [_share_left(make, run, seed, best) for seed in NOISY_SEEDS]
+            yield make.__name__, _named(label, best), float(np.median(shares))
 
     print_table(
-        f"Noise of 1e-3, n = 1,000, s = 10: after {budget:,} evaluations",
+        f"Noise of 1e-3, n = 1,000, s = 10: after {_NOISY_BUDGET:,} evaluations",
         ["problem", "method", "true value over that at the start"],
-        itertools.chain(rows(optimization.noisy_sparse), rows(optimization.noisy_distance)),
+        rows(),
+    )
+
+
+def noisy(methods: Iterable[str] = ("auto", "spsa")) -> None:
+    """The true value left, on two functions that are not quadratics."""
+    _noisy_table({name: (_method(name), [{}]) for name in methods})
+
+
+def peers_noisy() -> None:
+    """The same for SPSA and CMA-ES, at the best of a grid of their settings."""
+    gains = itertools.product((0.003, 0.01, 0.03, 0.1, 0.3, 1.0), (0.01, 0.03, 0.3, 1.0))
+    sigmas = (0.003, 0.01, 0.03, 0.1, 0.3, 1)
+    _noisy_table(
+        {
+            "noisyopt's SPSA": (peers.noisyopt_spsa, [{"a": a, "c": c} for a, c in gains]),
+            "CMA-ES": (peers.cma_es, [{"sigma": sigma} for sigma in sigmas]),
+        }
     )
 
 
@@ -169,7 +177,7 @@ def longitude_preprocessed(methods: Iterable[str] = ("auto",)) -> None:
 
 def counts() -> None:
     """Evaluation counts and accuracy."""
-    for claim in (distance, equation_15, moving_support, dense, noisy, paper_schemes):
+    for claim in (distance, equation_15, moving_support, dense, paper_schemes):
         claim()
     try:
         longitude_as_in_the_paper()
@@ -196,4 +204,4 @@ def times(n: int = 25_000, methods: Iterable[str] = ("auto", *SCHEMES, "spsa")) 
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, counts, times)
+    run_parts(__doc__, counts, noisy, peers_noisy, times)
