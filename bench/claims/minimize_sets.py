@@ -27,6 +27,7 @@ _UNIT_SEEDS = math.ceil(1_000 / len(MORE_WILD))
 _NOISY_SETS = ("more-wild-additive", "more-wild-relative")
 _SECONDS = 10.0  # of processor time, for one run of a peer on a set
 _GAP = 1e-3  # at which a non-smooth problem counts as solved
+_NAMED = 8  # problems with a false success. More would not fit in a row of a table.
 _DETERMINISTIC = ("L-BFGS-B", "NEWUOA", "Py-BOBYQA")
 _STOPPED = f"Stopped at {_SECONDS:g} s"
 
@@ -101,8 +102,10 @@ _VERDICTS = ["Runs", "Successes", "False", _STOPPED, "False on"]
 
 def _verdicts(runs: Sequence[Outcome]) -> Row:
     wrong = [run.name for run in runs if run.wrong]
+    names = list(dict.fromkeys(wrong))
+    which = ", ".join(names) if len(names) <= _NAMED else f"{len(names)} problems"
     successes, capped = sum(run.success for run in runs), sum(run.capped for run in runs)
-    return [len(runs), successes, len(wrong), capped, ", ".join(dict.fromkeys(wrong)) or "-"]
+    return [len(runs), successes, len(wrong), capped, which or "-"]
 
 
 def _share(runs: Iterable[Outcome], gradients: float) -> float:
