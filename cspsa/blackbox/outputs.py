@@ -76,10 +76,24 @@ class WorkingOutputs:
             except _Dropped:
                 continue
 
+    def revive(self, x: FloatArray, wanted: BoolArray) -> Steps[FloatArray | None]:
+        """Keep again those ``wanted`` outputs that had no value, and have one at ``x``.
+
+        Returns the values there, or None if there is no such output.
+        """
+        missing = wanted & ~self.kept & np.isnan(self.value)
+        if not missing.any() or self._box.remaining < 1:
+            return None
+        value: FloatArray = (yield from evaluate(x))[0]
+        if np.isnan(value[self.kept]).any() or np.isnan(value[missing]).all():
+            return None
+        self.kept = self.kept | (missing & ~np.isnan(value))
+        return value
+
     def describe(self, noun: str) -> str:
         """A sentence, with a space before it, on each kind of output that was left out."""
         kinds = {
-            "no value (NaN or inf) at the given point": np.isnan(self.value),
+            "no value (NaN or inf) at the given point": np.isnan(self.value) & ~self.kept,
             "a value there, but none next to it": self.lost,
         }
         return "".join(

@@ -24,6 +24,7 @@ from cspsa.differences.table import RESOLVED, TABLE_COST, DifferenceTable, Parab
 
 _STEP_CHOICES = 17  # between the delegates' own steps. The error is flat near its minimum
 _SPREAD = 5.0  # one table understates the noise by more than this once in 25
+_GROWTH, _SLIGHT = 1e4, 0.05  # of the noise between tables, and of the largest change in one
 _DELEGATES = 3  # the noisiest output, the most curved, and a typical one
 
 
@@ -109,6 +110,11 @@ def forward_outputs(
             noise[members & seen.flat] = curvature[members & seen.flat] = 0.0
         if not (found.forward.flat and seen.flat[members].all()):
             own_steps.append(found.forward.step)
+        # In the tail of a peak, a long step meets the peak, which is no noise near x.
+        if (shape := members & seen.lopsided & (noise / _GROWTH > first.noise)).any():
+            noise[shape], curvature[shape] = first.noise[shape], first.curvature[shape]
+            slopes[shape] = first.slope[shape]
+            own_steps.append(pilot.table.step / RESOLVED)
 
     steps = np.geomspace(
         min(own_steps or [base.max_step]), max(own_steps or [base.max_step]), _STEP_CHOICES
@@ -140,6 +146,7 @@ class _Reading:
     curvature: FloatArray
     slope: FloatArray
     flat: BoolArray
+    lopsided: BoolArray  # whether one or two probes make up nearly all of the change
     noise_share: FloatArray
     curvature_share: FloatArray
 
@@ -162,7 +169,13 @@ def _reading(base: BasePoint, fit: Parabolas, step: float) -> _Reading:
     # A quadratic term that is lost in the noise is not the function's.
     curvature = np.where(quadratic > RESOLVED / 4 * noise, quadratic, 0.0) / step / step
     flat = (fit.values == base.value).all(axis=0)
-    return _Reading(noise, curvature, rise / step, flat, noise * share, quadratic * share)
+    changes = np.sort(np.abs(fit.values[:-1] - base.value), axis=0)
+    # Rounding too can leave most probes unchanged, but not some of them changed a little.
+    least = np.min(changes, axis=0, where=changes > 0, initial=np.inf)
+    lopsided = (changes[-3] < _SLIGHT * changes[-1]) & (
+        (least < _SLIGHT * changes[-1]) | (changes[-2] == 0)
+    )
+    return _Reading(noise, curvature, rise / step, flat, lopsided, noise * share, quadratic * share)
 
 
 def _member_noise(first: _Reading, last: _Reading, delegate: int, own: float) -> FloatArray:

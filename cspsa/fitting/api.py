@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -146,7 +147,16 @@ class _Run:
     def steps(self) -> Steps[FitResult]:
         try:
             yield from self._outputs.open(self._check_shapes)
-            yield from self._outputs.run(self._fit)
+            x, values = self._box.x, self._outputs.value
+            wanted = np.isfinite(
+                np.ones(values.size) if self._sigma is None else self._sigma.ravel()
+            )
+            # A residual that had no value at a poor start may have one at the answer.
+            while True:
+                x = yield from self._outputs.run(partial(self._fit, x, values))
+                if (revived := (yield from self._outputs.revive(x, wanted))) is None:
+                    break
+                values = revived
         except Stop as stop:
             spent = (
                 f"The budget of max_evals={self._box.max_evals} ran out before the answer could "
@@ -205,39 +215,45 @@ class _Run:
                 f"sigma has shape {sigma.shape}, but fun returns residuals of shape {shape}"
             ) from None
 
-    def _fit(self) -> Steps[None]:
+    def _fit(self, x: FloatArray, values: FloatArray) -> Steps[FloatArray]:
         box, kept, options = self._box, self._outputs.kept, self._options
-        values = self._outputs.value[kept]
+        values = values[kept]
         weights = np.ones(values.size) if self._sigma is None else 1 / self._sigma.ravel()[kept]
         if np.isnan(weights).any():
             raise ValueError("sigma is NaN for a residual that has a value")
         if not np.abs(weights * values).max() < _LARGEST:
             raise ValueError(f"the residuals at x0, over sigma, must be below {_LARGEST:g}")
-        scale = np.array(BasePoint(box, box.x, values).scale)
+        scale = np.array(BasePoint(box, x, values).scale)
         self._objective = objective = Objective(
-            box, values, weights, scale, self._callback, options.max_iterations
+            box, x, values, weights, scale, self._callback, options.max_iterations
         )
         level = NoiseLevel(objective, self._sigma is not None)
         pattern = None if options.pattern is None else options.pattern[np.flatnonzero(kept)]
         self._method = Method(objective, level, Tolerances(options.ftol, options.xtol), pattern)
         yield from without_outliers(self._method.run(), objective)
+        assert self._method.conclusion is not None
+        return self._method.conclusion.point.x
 
     def _remarks(self, conclusion: Conclusion | None) -> str:
         """What the user must know to read the answer, with a space before each sentence."""
-        if conclusion is None or conclusion.uncertainty is None or self._objective is None:
+        if conclusion is None or self._objective is None:
             return ""
         uncertainty, free, said = conclusion.uncertainty, self._objective.scale > 0, ""
-        open_ = free & ~uncertainty.determined
-        if open_.any() and conclusion.outcome.status.success:
-            some = uncertainty.determined.any()
-            which = f"all but {listed('input', open_)}" if some else "no input"
-            said += (
-                f" The data leave many answers, and determine {which}. This one is near the start."
+        if not conclusion.outcome.status.success and self._objective.weights.size == 1 < free.sum():
+            said += " fun returns one number: it should return the residuals, not their sum."
+        if uncertainty is None:
+            return said
+        if (open_ := free & ~uncertainty.determined).any() and conclusion.outcome.status.success:
+            which = (
+                f"all but {listed('input', open_)}" if uncertainty.determined.any() else "no input"
             )
+            cause = "As far as the function's noise shows, the" if uncertainty.blurred else "The"
+            said += f" {cause} data leave many answers, and determine {which}."
+            said += " This one is near the start."
         if (bounds := self._box.bounds) is not None:
             x = conclusion.point.x
-            if held := np.count_nonzero(free & ((x == bounds.lower) | (x == bounds.upper))):
-                said += f" Inputs on a bound: {held:,}."
+            if (held := free & ((x == bounds.lower) | (x == bounds.upper))).any():
+                said += f" Ended on a bound: {listed('input', held)}."
         exact = conclusion.outcome is VANISHED and self._objective.weights.size <= free.sum()
         if uncertainty.determined.any() and self._sigma is None and exact:
             said += " With no sigma and no residual to spare, stderr shows numerical error only."

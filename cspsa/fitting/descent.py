@@ -16,7 +16,7 @@ from cspsa.fitting.objective import Objective, Point
 
 _POOR, _GOOD = 0.1, 0.7  # shares of the promised decrease
 _EXPLOSION = 1e3  # times the residuals' norm: a value that says nothing about the slope near x
-_LONGEST = 1e10  # scales
+_SHORTEST, _LONGEST = 1e-30, 1e10  # scales
 _BLIND_STEPS = 6  # in a row, whose promise is lost in the noise
 
 
@@ -64,7 +64,9 @@ def descend(
         before, doubt = objective.current, objective.doubt
         step, promise = model.propose(radius)
         length, promised = norm(step), before.squares - promise
-        if length <= tolerances.xtol or promised <= negligible(objective, tolerances):
+        # A step that still promises much may be short only because a scale is too long.
+        tiny = length <= tolerances.xtol and (objective.fallen or promised < _POOR * before.squares)
+        if tiny or length <= _SHORTEST or promised <= negligible(objective, tolerances):
             if model.sound(radius) or not (yield from model.improve(radius)):
                 break
             continue

@@ -1,7 +1,8 @@
 """For few inputs: one probe of each, which also finds the scale of each if the user gave none.
 
 An input's size at the start is the first guess. But a small one may only happen to be near zero, so
-if it has far less effect than the others, its scale grows towards the common one.
+if it has far less effect than the others, its scale grows towards the common one. A large one may
+be a position, such as a wavelength, so if it has far more effect and bends, its scale shrinks.
 """
 
 import numpy as np
@@ -16,42 +17,77 @@ from cspsa.fitting.objective import Objective, Point
 
 _PROBE = 0.03  # scales: long enough for noise of 0.1%, and short enough for a good slope
 _RETAKE = 30.0  # a scale that has changed by this factor needs a new probe
-_ROUNDS = 5
+_ROUNDS = 8
+_DOMINANT = 8.0  # times the median effect, and the factor by which such a scale is tried smaller
+_BENT = 0.1  # of the slope: a change that shows the scale to be too long
 _LEAST_EFFECT = 0.01  # of the residuals' norm, over one scale
 _ALIKE = 3.0  # scales within this factor of the median are taken to be the same
 
 
 def first_points(objective: Objective) -> Steps[list[Point]]:
     """The start and its neighbours. The objective's scale may change."""
-    box, common = objective.box, objective.scale
-    free, chosen = np.flatnonzero(common), box.scale is not None
-    own = common if chosen else np.where(box.x != 0, np.abs(box.x), common)
+    x, common = objective.start.x, objective.scale
+    free, chosen = np.flatnonzero(common), objective.box.scale is not None
     widths = np.subtract(*objective.room[::-1]) * common
-    objective.scale = np.minimum(own, widths)
-    ceiling = np.minimum(np.maximum(own, common), widths)
-    points: dict[int, Point] = {}
-    wanted = free
+    objective.scale = np.minimum(common if chosen else np.where(x != 0, np.abs(x), common), widths)
+    ceiling = np.minimum(np.maximum(objective.scale, common), widths)
+    points = yield from _neighbours(objective, free, required=True)
+    if chosen:
+        return [objective.start, *points.values()]
+    suspect = x != 0
     for _ in range(_ROUNDS):
+        probed, effects = _effects(objective, points)
+        # Nothing but its effect tells the scale of a zero.
+        most = _RETAKE * max(objective.start.squares**0.5, effects[x != 0].max(initial=0.0))
+        if (blown := (x == 0) & (effects > _RETAKE * most)).any():
+            objective.scale[blown] = ceiling[blown] = probed[blown] * most / effects[blown]
+            points |= yield from _neighbours(objective, np.flatnonzero(blown), required=False)
+            continue
+        # A probe that crosses a peak changes the residuals by as much as they are.
+        dominant = _PROBE * effects > objective.start.squares**0.5 / 2
+        dominant &= effects > _DOMINANT * np.quantile(effects[free], 0.5, method="lower")
+        if (index := np.flatnonzero(dominant & suspect)).size:
+            suspect[index] = False
+            if (bent := (yield from _shrink_if_bent(objective, points, index))).size:
+                ceiling[bent], suspect[bent] = objective.scale[bent], True
+                continue
+        wanted = max(effects.max() / _ALIKE, _LEAST_EFFECT * objective.start.squares**0.5)
+        enough = np.where(effects > 0, wanted * probed * inverse(effects), np.inf)
+        objective.scale = np.clip(enough, objective.scale, np.maximum(ceiling, objective.scale))
+        if not (index := np.flatnonzero(objective.scale > _RETAKE * probed)).size:
+            break
         before = objective.scale.copy()
-        points |= yield from _neighbours(objective, wanted, required=not points)
-        if chosen:
-            break
-        probed = np.zeros(common.size)
-        slopes = np.zeros(common.size)
-        for index, point in points.items():
-            probed[index] = abs(point.x[index] - box.x[index]) / _PROBE
-            slopes[index] = (
-                norm(point.residuals - objective.start.residuals) / _PROBE / probed[index]
-            )
+        points |= yield from _neighbours(objective, index, required=False)
         ceiling = np.where(objective.scale < before, objective.scale, ceiling)
-        effect = max((slopes * probed).max() / _ALIKE, _LEAST_EFFECT * objective.start.squares**0.5)
-        enough = np.where(slopes > 0, effect * inverse(slopes), np.inf)
-        objective.scale = np.clip(enough, objective.scale, ceiling)
-        if not (wanted := np.flatnonzero(objective.scale > _RETAKE * probed)).size:
-            break
-    if not chosen:
-        objective.scale[free] = _evened(objective.scale[free])
+    objective.scale[free] = _evened(objective.scale[free])
     return [objective.start, *points.values()]
+
+
+def _effects(objective: Objective, points: dict[int, Point]) -> tuple[FloatArray, FloatArray]:
+    """The scale at which each input was probed, and the change of the residuals over it."""
+    start, (probed, effects) = objective.start, np.zeros((2, objective.scale.size))
+    for index, point in points.items():
+        probed[index] = abs(point.x[index] - start.x[index]) / _PROBE
+        effects[index] = norm(point.residuals - start.residuals) / _PROBE
+    return probed, effects
+
+
+def _shrink_if_bent(
+    objective: Objective, points: dict[int, Point], index: IndexArray
+) -> Steps[IndexArray]:
+    """Probe these inputs nearer. Keep that scale where the slope differs, as across a peak."""
+    scale, start = objective.scale.copy(), objective.start
+    objective.scale[index] /= _DOMINANT
+    bent = []
+    for k, near in (yield from _neighbours(objective, index, required=False)).items():
+        slopes = [
+            (p.residuals - start.residuals) / (p.x[k] - start.x[k]) for p in (near, points[k])
+        ]
+        if _BENT * norm(slopes[0]) < norm(slopes[0] - slopes[1]):
+            points[k], scale[k] = near, objective.scale[k]
+            bent.append(k)
+    objective.scale = scale
+    return np.array(bent, np.int64)
 
 
 def _neighbours(

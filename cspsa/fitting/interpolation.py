@@ -143,7 +143,7 @@ class InterpolationModel:
         return False
 
     def done(self) -> bool:
-        return self._failures > 2 or self._level.reached(self._fit.jacobian)
+        return self._failures > 2 or self._level.reached(self._widened(self._fit.jacobian))
 
     @property
     def _fit(self) -> QuadraticFit:
@@ -167,6 +167,6 @@ class InterpolationModel:
 
     def _widened(self, narrow: FloatArray) -> FloatArray:
         """With zeros for the inputs that the bounds fix."""
-        wide = np.zeros(self._objective.scale.size)
-        wide[self._free] = narrow
+        wide = np.zeros((*narrow.shape[:-1], self._objective.scale.size))
+        wide[..., self._free] = narrow
         return wide

@@ -4,10 +4,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
 from cspsa.blackbox import Steps, Stop
-from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 from cspsa.core.norms import inverse, norm
 from cspsa.core.result import Status
@@ -16,9 +15,10 @@ from cspsa.differences.directions import RANDOM_RMS, random_lines
 from cspsa.differences.outputs import OutputCalibration, forward_outputs, glance, moved
 from cspsa.differences.stencils import FiniteDifferences
 from cspsa.differences.table import TABLE_COST
-from cspsa.fitting.linear import Matrix, frobenius
-from cspsa.fitting.measured import Measured, Probes, spectral_error
+from cspsa.fitting.linear import Matrix
+from cspsa.fitting.measured import Measured, Probes, converted, measured_by
 from cspsa.fitting.objective import Objective
+from cspsa.fitting.sharpen import sharpened
 from cspsa.jacobian.colouring import Colouring, each_column
 from cspsa.jacobian.estimate import RunningJacobian, row_norms
 from cspsa.jacobian.search import FEW_INPUTS, JacobianSearch
@@ -33,8 +33,8 @@ _ROUGH = 0.03  # at which a row needs no more sensing, and a slope is good enoug
 _SENSING_SHARE = 0.5  # of a short budget
 _ANY_INPUT = 0.01  # of the mean relevance, so that none is ruled out
 _REACH = 0.25  # scales: the longest step, which noise of a few per cent calls for
-_AVERAGED, _RESOLVED, _AGREEMENT = 5, 5.0, 1.4  # more Jacobians; errors; times their noise
 _MOSTLY = 0.9  # of the rows exactly sparse: then so are those that the decoder has finished
+
 _MISMATCH = 0.01  # of a slope: more than this, and the step or the pattern is out of date
 
 
@@ -99,8 +99,8 @@ class Jacobians:
         exact = ~estimate.decoded & np.isfinite(estimate.residuals)
         structured = exact.mean() >= _MOSTLY and estimate.errors.max() <= _ROUGH
         if structured and varies.any() and self._adopt(csr_array(estimate.matrix != 0)):
-            return self._measured(search, sparse=True)
-        measured = self._measured(search, sparse=False)
+            return measured_by(self._objective, search.estimate, sparse=True)
+        measured = measured_by(self._objective, search.estimate, sparse=False)
         if (sensed := search.rows) is None or not sensed.lines:
             return measured
         weights, relevance = self._objective.weights, sensed.relevance()
@@ -126,9 +126,9 @@ class Jacobians:
             self._adopt(pattern if old is None else csr_array(pattern + old.pattern))
         groups = self._inputs if self._colouring is None else len(self._colouring.groups) + 1
         self.cost = groups * search.differences.order
-        measured = self._measured(search, sparse=self._colouring is not None)
-        if self._objective.random and self._inputs <= FEW_INPUTS and self._colouring is None:
-            return (yield from self._averaged(measured, search.differences))
+        measured = measured_by(self._objective, search.estimate, sparse=self._colouring is not None)
+        if measured.noisy and self._inputs <= FEW_INPUTS and self._colouring is None:
+            return (yield from sharpened(self._objective, measured, search.differences))
         return measured
 
     def cheap(self) -> Steps[Matrix]:
@@ -139,12 +139,12 @@ class Jacobians:
         if self._colouring is None:
             free = np.flatnonzero(objective.scale)
             matrix = yield from each_column(differences.for_coordinates(free.size), free)
-            return self._converted(matrix, differences.base).toarray()
+            return converted(self._objective, matrix, differences.base).toarray()
         matrix, slopes, missed = yield from self._by_colours(self._colouring, differences)
         allowed = _MISMATCH * np.abs(slopes) + 3 * differences.error * math.sqrt(self.cost)
         if norm(objective.weights * missed) > norm(objective.weights * allowed):
             return (yield from self.precise((yield from self.calibrate()))).jacobian
-        return self._converted(matrix, differences.base)
+        return converted(self._objective, matrix, differences.base)
 
     def again(self, rows: FloatArray, found: OutputCalibration | None) -> Steps[Measured]:
         """Some sparse ``rows``, measured at the iterate. Any that prove not to be are zero."""
@@ -155,7 +155,7 @@ class Jacobians:
         matrix, _, missed = yield from self._by_colours(Colouring(pattern), forward)
         errors = np.hypot(missed, forward.error) / RANDOM_RMS
         kept = errors < _MISMATCH * row_norms(matrix)
-        jacobian = self._converted(matrix, forward.base).toarray() * kept[:, np.newaxis]
+        jacobian = converted(self._objective, matrix, forward.base).toarray() * kept[:, np.newaxis]
         sizes = forward.base.scale * inverse(objective.scale)
         return Measured(objective.current, jacobian, sizes, norm(objective.weights * errors * kept))
 
@@ -174,30 +174,6 @@ class Jacobians:
         (slopes,) = yield from differences.slopes([line])
         return matrix, slopes, slopes - matrix @ line().values
 
-    def _averaged(self, measured: Measured, differences: FiniteDifferences) -> Steps[Measured]:
-        """Under random noise, measure again while the weakest direction is barely resolved.
-
-        The step is doubled, for as long as the result agrees with those so far.
-        """
-        objective, free = self._objective, np.flatnonzero(self._objective.scale)
-        last = differences.for_coordinates(free.size)
-        weight = last.step**2  # of the average, whose variance is its inverse
-        for _ in range(_AVERAGED):
-            weakest = np.linalg.svd(measured.in_sizes[:, free], compute_uv=False)[-1]
-            if weakest > _RESOLVED * measured.error or self._box.remaining < 4 * free.size:
-                break
-            longer = last.with_step(min(2 * last.step, last.base.max_step))
-            new = self._converted((yield from each_column(longer, free)), last.base).toarray()
-            noise = longer.scatter * longer.step * objective.weights  # of a slope at a unit step
-            expected = norm(noise) * math.sqrt(free.size * (1 / weight + longer.step**-2))
-            if frobenius((new - measured.jacobian) * measured.sizes) > _AGREEMENT * expected:
-                break
-            last, weight = longer, weight + longer.step**2
-            mean = measured.jacobian + (new - measured.jacobian) * longer.step**2 / weight
-            error = spectral_error(noise * math.sqrt(free.size / weight), free.size)
-            measured = replace(measured, jacobian=mean, error=min(error, measured.error))
-        return measured
-
     def _glance(self) -> Steps[OutputCalibration | None]:
         """One table, if it shows that no search for a step is needed."""
         found, weights = (yield from glance(self._base(), _GLANCE)), self._objective.weights
@@ -209,24 +185,5 @@ class Jacobians:
     def _base(self) -> BasePoint:
         """An input that has outgrown its scale is probed in its own size."""
         objective, current = self._objective, self._objective.current
-        scale = objective.scale
-        if self._box.scale is None and current is not objective.start:
-            scale = np.where(scale > 0, np.maximum(scale, np.abs(current.x)), 0.0)
+        scale = objective.scale * objective.sizes
         return BasePoint(self._box, current.x, current.values, _REACH, scale=scale)
-
-    def _measured(self, search: JacobianSearch, *, sparse: bool) -> Measured:
-        estimate, objective = search.estimate, self._objective
-        matrix = self._converted(estimate.matrix, estimate.base)
-        if not sparse:  # with its factors and its updates
-            what = "The fit's dense Jacobian"
-            checks.fits_in_memory(what, 4 * math.prod(matrix.shape), "Fit fewer residuals.")
-        known = estimate.residuals / estimate.markup
-        errors = objective.weights * np.where(np.isinf(known), row_norms(estimate.matrix), known)
-        error = spectral_error(errors, self._inputs)
-        sizes = estimate.base.scale * inverse(objective.scale)
-        return Measured(objective.current, matrix if sparse else matrix.toarray(), sizes, error)
-
-    def _converted(self, matrix: csr_array, base: BasePoint) -> csr_array:
-        objective = self._objective
-        columns = diags_array(objective.scale * inverse(base.scale))
-        return csr_array(diags_array(objective.weights) @ matrix @ columns)

@@ -3,10 +3,18 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+from scipy.sparse import csr_array, diags_array
+
+from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
-from cspsa.core.norms import norm
-from cspsa.fitting.linear import DampedSystem, Matrix, times_columns
-from cspsa.fitting.objective import Point
+from cspsa.core.norms import inverse, norm
+from cspsa.differences.base_point import BasePoint
+from cspsa.fitting.linear import DampedSystem, Matrix, frobenius, times_columns
+from cspsa.fitting.objective import Objective, Point
+from cspsa.jacobian.estimate import RunningJacobian, row_norms
+
+_NOISY = 1e-3  # of the Jacobian's norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +60,11 @@ class Measured:
         """In the scales in which it was measured, where every column has about the same error."""
         return times_columns(self.jacobian, self.sizes)
 
+    @property
+    def noisy(self) -> bool:
+        """Whether the error could hide a direction that matters."""
+        return self.error > _NOISY * frobenius(self.in_sizes)
+
     def unfelt(self, step: FloatArray) -> FloatArray:
         """The part of ``step`` whose effect is within the error."""
         damping = (3 * self.error) ** 2
@@ -61,3 +74,21 @@ class Measured:
 def spectral_error(row_errors: FloatArray, inputs: int) -> float:
     """The norm of a random matrix whose rows have these norms."""
     return float(row_errors.max()) + norm(row_errors) / math.sqrt(inputs)
+
+
+def measured_by(objective: Objective, estimate: RunningJacobian, *, sparse: bool) -> Measured:
+    matrix = converted(objective, estimate.matrix, estimate.base)
+    if not sparse:  # with its factors and its updates
+        what = "The fit's dense Jacobian"
+        checks.fits_in_memory(what, 4 * math.prod(matrix.shape), "Fit fewer residuals.")
+    known = estimate.residuals / estimate.markup
+    errors = objective.weights * np.where(np.isinf(known), row_norms(estimate.matrix), known)
+    error = spectral_error(errors, int(np.count_nonzero(objective.scale)))
+    sizes = estimate.base.scale * inverse(objective.scale)
+    return Measured(objective.current, matrix if sparse else matrix.toarray(), sizes, error)
+
+
+def converted(objective: Objective, matrix: csr_array, base: BasePoint) -> csr_array:
+    """From the function's values and the scales of ``base``, to the objective's units."""
+    columns = diags_array(objective.scale * inverse(base.scale))
+    return csr_array(diags_array(objective.weights) @ matrix @ columns)

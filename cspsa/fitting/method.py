@@ -21,7 +21,7 @@ from cspsa.fitting.descent import Tolerances, descend, negligible
 from cspsa.fitting.first_points import first_points
 from cspsa.fitting.interpolation import InterpolationModel
 from cspsa.fitting.jacobians import Jacobians
-from cspsa.fitting.linear import frobenius
+from cspsa.fitting.linear import column_norms, frobenius
 from cspsa.fitting.measured import Measured
 from cspsa.fitting.noise_level import NoiseLevel
 from cspsa.fitting.objective import Objective, Point
@@ -129,7 +129,8 @@ class Method:
         while True:
             found = found or (yield from self._jacobians.calibrate())
             measured = yield from self._jacobians.precise(found)
-            vanished, found = verdict.vanishes(objective, found, tolerances), None
+            calibration, found = found, None
+            vanished = verdict.vanishes(objective, calibration, tolerances)
             outcome: Outcome | None = verdict.AT_NOISE_LEVEL
             if not level.reached(measured.jacobian):
                 outcome = verdict.stationary(objective, level, measured, tolerances, stuck=False)
@@ -140,12 +141,15 @@ class Method:
                 if (yield from self._descend(measured, max(self._radius, _FIRST_RADIUS / 10))):
                     continue
                 outcome = verdict.stationary(objective, level, measured, tolerances, stuck=True)
+                if outcome is verdict.STALLED:
+                    vanished = verdict.vanishes(objective, calibration, tolerances, stuck=True)
                 outcome = verdict.VANISHED if vanished else outcome
                 assert outcome is not None
             if not (vanished or level.consistent) and (yield from self._leave_saddle(measured)):
                 continue
             if at_minimum := outcome in (verdict.MINIMUM, verdict.VANISHED):
                 yield from self._polish(measured)
+            yield from self._restore_idle(measured)
             if rival is None or outcome.status.success:
                 uncertainty = None
                 if outcome is not verdict.STALLED:
@@ -173,6 +177,15 @@ class Method:
             (point,) = yield from objective.evaluate(step)
             if point is not None and point.squares < before.squares + 3 * objective.doubt:
                 objective.move(point)
+
+    def _restore_idle(self, measured: Measured) -> Steps[None]:
+        """Put the inputs that have no effect at all back where they started."""
+        objective, before = self._objective, self._objective.current
+        x = np.where(column_norms(measured.jacobian) == 0, objective.start.x, before.x)
+        if (x != before.x).any() and objective.box.remaining >= 1:
+            (point,) = yield from objective.at(x)
+            if point is not None and np.array_equal(point.values, before.values):
+                objective.current = point
 
     def _leave_saddle(self, measured: Measured) -> Steps[bool]:
         """Try directions that have no slope, as for a product of two inputs that are both zero."""

@@ -9,7 +9,7 @@ the minimum, where its standard errors hold.
 import math
 
 from cspsa.core.norms import norm
-from cspsa.fitting.linear import DampedSystem, Matrix
+from cspsa.fitting.linear import DampedSystem, Matrix, times_columns
 from cspsa.fitting.objective import Objective
 
 _AIM = 0.9  # of q, so that a step that falls a little short still gets there
@@ -47,14 +47,16 @@ class NoiseLevel:
     @property
     def damping(self) -> float:
         """What keeps the way to the minimum off the directions that are not felt."""
-        return HARDLY_FELT * (self.consistent and not self.aim)
+        longest = float(self._objective.sizes.max())
+        return HARDLY_FELT / longest**2 * (self.consistent and not self.aim)
 
     def reached(self, jacobian: Matrix) -> bool:
         """Whether to stop here. It also sets `aim`."""
         self.aim = _AIM * self._count * self.known
         if not self.consistent:
             return False
-        system, current = DampedSystem(jacobian), self._objective.current
+        jacobian, current = times_columns(jacobian, self._objective.sizes), self._objective.current
+        system = DampedSystem(jacobian)
         clear, felt = system.freedom(CLEARLY_FELT), system.freedom(HARDLY_FELT)
         if felt - clear < 0.5 < min(clear, self._count - felt):
             self.aim = 0.0

@@ -49,6 +49,7 @@ class Objective:
     def __init__(
         self,
         box: BlackBox,
+        x: FloatArray,
         values: FloatArray,
         weights: FloatArray,
         scale: FloatArray,
@@ -56,7 +57,7 @@ class Objective:
         max_iterations: int | None,
     ) -> None:
         self.box, self.weights, self.scale = box, weights, scale
-        self.start = self.current = self._lowest = Point(box.x, values, weights * values)
+        self.start = self.current = self._lowest = Point(x, values, weights * values)
         self.noise: FloatArray = weights * (box.noise or 0.0)
         self.random = False
         self.iterations = 0
@@ -70,6 +71,16 @@ class Objective:
         lower, upper = (-np.inf, np.inf) if bounds is None else (bounds.lower, bounds.upper)
         scale = np.where(free, self.scale, 1.0)
         return np.where(free, (lower - x) / scale, 0.0), np.where(free, (upper - x) / scale, 0.0)
+
+    @property
+    def sizes(self) -> FloatArray:
+        """In scales: 1, or how far each input has moved, if it has outgrown its scale."""
+        return np.maximum(np.abs(self.offset(self.start.x)), self.scale > 0)
+
+    @property
+    def fallen(self) -> bool:
+        """Whether the residuals are a millionth of those at the start."""
+        return self.current.squares <= 1e-12 * self.start.squares
 
     @property
     def doubt(self) -> float:
@@ -89,7 +100,9 @@ class Objective:
 
     def evaluate(self, *steps: FloatArray) -> Steps[list[Point | None]]:
         """The points at these steps from the iterate. None stands for a failure."""
-        points = [self._moved(step) for step in steps]
+        return self.at(*(self._moved(step) for step in steps))
+
+    def at(self, *points: FloatArray) -> Steps[list[Point | None]]:
         values = yield [point.copy for point in points]
         return [
             None if np.isnan(value).any() else Point(point, value, self.weights * value)

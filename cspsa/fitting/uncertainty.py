@@ -26,11 +26,15 @@ _MOST_OPEN = 0.03  # of its squared length
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """``stderr`` is in the user's units, and ``spread`` is the σ of a weighted residual."""
+    """``stderr`` is in the user's units, and ``spread`` is the σ of a weighted residual.
+
+    ``blurred`` says that the function's noise, and not the data, may be what leaves inputs open.
+    """
 
     stderr: FloatArray
     determined: BoolArray
     spread: float
+    blurred: bool
 
 
 def assess(
@@ -58,7 +62,10 @@ def assess(
         from_noise, left_open = system.variances(0.0)[0], 0 * left_open
     # The factor undoes the damping, exactly so for an input that is a singular vector.
     stderr = widening * spread * (from_noise + left_open) * inverse(np.sqrt(from_noise))
+    blurred = least > HARDLY_FELT * spread**2 and measured.noisy
+    if blurred:  # the part that lies along unresolved directions may be real, and a scale off
+        stderr = np.hypot(stderr, np.sqrt(damping * left_open))
     if not at_minimum:
         stderr = np.hypot(stderr, system.solve(residuals, damping))
     stderr = np.where(determined, stderr * measured.sizes * objective.scale, math.inf)
-    return Uncertainty(stderr, determined, spread)
+    return Uncertainty(stderr, determined, spread, blurred)

@@ -22,6 +22,7 @@ from cspsa.fitting.objective import Objective
 
 _NOISE = 2.0  # times its estimate, which has few degrees of freedom
 _FEW_STEPS = 10.0
+_FALL = 1e-2  # of the sum of squares
 _COSINE = 1e-3  # between the residuals and a column, where the sum of squares is flat to 1e-6
 _STEEP = 0.03  # a cosine that noise does not explain
 _CLEAN = 1e-6  # of the sum of squares: noise that cannot hide a decrease that matters
@@ -60,14 +61,22 @@ def vanishes(
 ) -> bool:
     """Whether each residual is what noise, or a move of a few ``xtol``, would make it.
 
-    If a descent with a new Jacobian got ``stuck``, it is enough that they are so together: a
-    solver's tolerance can leave an error in an output that no input moves.
+    Both rest on estimates, so each needs the residuals to have fallen, or a descent with a new
+    Jacobian to have got ``stuck``. Then it is enough that they are so together: a solver's
+    tolerance can leave an error in an output that no input moves.
     """
-    residuals = np.abs(objective.current.residuals)
+    current, noise = objective.current, _NOISE * norm(objective.noise)
+    residuals = np.abs(current.residuals)
     moves = _FEW_STEPS * tolerances.xtol * objective.weights * found.slopes / RANDOM_RMS
+    sure = (
+        objective.random
+        or objective.box.noise
+        or current.squares <= _FALL * objective.start.squares
+    )
     if stuck and norm(residuals) <= _FEW_STEPS * norm(moves):
         return True
-    return norm(np.maximum(residuals - moves, 0.0)) <= _NOISE * norm(objective.noise)
+    rest = np.maximum(residuals - moves * objective.fallen, 0.0)
+    return norm(rest) <= noise * bool(sure)
 
 
 def last_step(

@@ -217,6 +217,47 @@ def test_a_missing_measurement_is_left_out():
     assert list(np.flatnonzero(np.isnan(result.fun))) == [4]
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_narrow_peak_far_from_zero_is_found_and_its_tails_are_no_noise(seed):
+    t = np.linspace(400, 500, 60)
+
+    def peak(p):
+        return p[0] * np.exp(-0.5 * ((t - p[1]) / p[2]) ** 2)
+
+    data = peak([1, 451.5, 4]) + np.random.default_rng(seed).normal(0, 0.02, t.size)
+    result = cspsa.fit(lambda p: peak(p) - data, [0.9, 450, 5], rng=seed)
+    expected = optimize.least_squares(lambda p: peak(p) - data, [0.9, 450, 5]).x
+    assert result.success
+    assert result.determined.all()
+    np.testing.assert_allclose(result.x, expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_zero_among_tiny_units_gets_its_scale_from_its_effect(seed):
+    result = cspsa.fit(lambda p: 1e-9 * misfit(p * [1e9, 1e7, 1e9]), [1e-9, 1e-7, 0], rng=seed)
+    assert result.success
+    np.testing.assert_allclose(result.x * [1e9, 1e7, 1e9], BEST.x, rtol=1e-4)
+
+
+def test_sigma_does_not_stop_a_determined_fit_whose_answer_is_many_scales_away():
+    data = 5e4 + 3e3 * T + np.random.default_rng(0).normal(0, 100, T.size)
+    result = cspsa.fit(lambda p: p[0] * T + p[1] - data, [0, 0], sigma=100, rng=0)
+    np.testing.assert_allclose(result.x, np.polyfit(T, data, 1), rtol=1e-5)
+
+
+def test_residuals_without_a_value_at_the_start_are_taken_back():
+    def fun(p):
+        return (
+            p[1] * np.sqrt(np.where(p[0] > T, p[0] - T, np.nan))
+            - 2 * np.sqrt(5 - T)
+            + misfit(TRUTH)
+        )
+
+    result = cspsa.fit(fun, [1, 1], rng=0)
+    np.testing.assert_allclose(result.x, optimize.least_squares(fun, [5, 2]).x, rtol=1e-4)
+    assert "Left out" not in result.message
+
+
 def test_a_saddle_at_the_start_is_left():
     result = cspsa.fit(lambda p: (p[0] * p[1] - 1) * T, [0, 0], rng=0)
     assert result.x.prod() == pytest.approx(1)
