@@ -18,6 +18,7 @@ from cspsa.core.norms import norm
 from cspsa.differences.outputs import OutputCalibration
 from cspsa.fitting import verdict
 from cspsa.fitting.descent import Tolerances, descend, negligible
+from cspsa.fitting.escape import escape
 from cspsa.fitting.first_points import first_points
 from cspsa.fitting.interpolation import InterpolationModel
 from cspsa.fitting.jacobians import Jacobians
@@ -31,7 +32,6 @@ from cspsa.fitting.verdict import Outcome
 from cspsa.jacobian.search import FEW_INPUTS
 
 _FIRST_RADIUS, _FIRST_WIDE_RADIUS = 0.3, 1.0  # scales, for few inputs and for many
-_KICKS, _KICK = 2, 0.3  # pairs of trials along directions without a slope, and their length
 _RETURNS = 3
 _ATTEMPT = 20  # trials, beside two Jacobians, to fit again after a return
 # Of the distance from the start: a detour that is not worth undoing, if the Jacobian that must then
@@ -145,7 +145,7 @@ class Method:
                     vanished = verdict.vanishes(objective, calibration, tolerances, stuck=True)
                 outcome = verdict.VANISHED if vanished else outcome
                 assert outcome is not None
-            if not (vanished or level.consistent) and (yield from self._leave_saddle(measured)):
+            if not (vanished or level.consistent) and (yield from escape(objective, measured)):
                 continue
             if at_minimum := outcome in (verdict.MINIMUM, verdict.VANISHED):
                 yield from self._polish(measured)
@@ -186,28 +186,6 @@ class Method:
             (point,) = yield from objective.at(x)
             if point is not None and np.array_equal(point.values, before.values):
                 objective.current = point
-
-    def _leave_saddle(self, measured: Measured) -> Steps[bool]:
-        """Try directions that have no slope, as for a product of two inputs that are both zero."""
-        objective, before = self._objective, self._objective.current
-        kicks = []
-        for _ in range(_KICKS):
-            direction = objective.box.rng.standard_normal(objective.scale.size) * (
-                objective.scale > 0
-            )
-            unfelt = measured.unfelt(direction)
-            if norm(unfelt) > norm(direction) / (10 * self._inputs**0.5 or 1):
-                kicks += [
-                    np.clip(side * _KICK * unfelt / norm(unfelt), *objective.room)
-                    for side in (1, -1)
-                ]
-        if not kicks:
-            return False
-        points = [point for point in (yield from objective.evaluate(*kicks)) if point is not None]
-        best = min([before, *points], key=lambda point: point.squares)
-        if best.squares < before.squares * (1 - 1e-6) - 3 * objective.doubt:
-            objective.move(best)
-        return objective.current is not before
 
     def _go_back(self, measured: Measured) -> Steps[bool]:
         """Undo the part of the move that the residuals do not feel, and descend again from there.
