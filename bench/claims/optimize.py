@@ -117,7 +117,8 @@ def _noisy_table(grids: dict[str, tuple[Runner, list[dict[str, float]]]]) -> Non
         for make, (label, (run, grid)) in itertools.product(_NOISY, grids.items()):
             best = peers.best_setting(grid, partial(_share_left, make, run, NOISY_SEEDS[0]))
             shares = [_share_left(make, run, seed, best) for seed in NOISY_SEEDS]
-            yield make.__name__, _named(label, best), float(np.median(shares))
+            diverged_last = np.where(np.isnan(shares), np.inf, shares)
+            yield make.__name__, _named(label, best), float(np.median(diverged_last))
 
     print_table(
         f"Noise of 1e-3, n = 1,000, s = 10: after {_NOISY_BUDGET:,} evaluations",
