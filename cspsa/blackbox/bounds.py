@@ -1,5 +1,7 @@
 """Box bounds, in the forms that SciPy's users know."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,8 +31,21 @@ class Bounds:
 
 def parse_bounds(bounds: Any, points: FloatArray, shape: tuple[int, ...], name: str) -> Bounds:
     """Read ``bounds`` for variables of ``shape``, and check that they hold the flat ``points``."""
+    limits = read_bounds(bounds, shape)
+    lower, upper = limits.lower, limits.upper
+    if (outside := np.argwhere((points < lower) | (points > upper))).size:
+        i = outside[0, -1]
+        name += f"[{outside[0, 0]}]" if points.ndim == 2 else ""
+        raise ValueError(
+            f"{name} is outside the bounds: variable {i} is {points[tuple(outside[0])]:g}, "
+            f"not in [{lower[i]:g}, {upper[i]:g}]"
+        )
+    return limits
+
+
+def read_bounds(bounds: Any, shape: tuple[int, ...]) -> Bounds:
     try:
-        low, high = _sides(bounds, points.shape[-1])
+        low, high = _sides(bounds, math.prod(shape))
         lower, upper = _side(low, -np.inf, shape), _side(high, np.inf, shape)
     except (TypeError, ValueError) as error:
         raise ValueError(
@@ -42,19 +57,13 @@ def parse_bounds(bounds: Any, points: FloatArray, shape: tuple[int, ...], name: 
             f"bounds are in the wrong order: variable {i} has lower bound {lower[i]:g} "
             f"and upper bound {upper[i]:g}"
         )
-    if (outside := np.argwhere((points < lower) | (points > upper))).size:
-        i = outside[0, -1]
-        name += f"[{outside[0, 0]}]" if points.ndim == 2 else ""
-        raise ValueError(
-            f"{name} is outside the bounds: variable {i} is {points[tuple(outside[0])]:g}, "
-            f"not in [{lower[i]:g}, {upper[i]:g}]"
-        )
     return Bounds(lower, upper)
 
 
 def _sides(bounds: Any, n: int) -> tuple[Any, Any]:
     if hasattr(bounds, "lb"):
         return bounds.lb, bounds.ub
+    bounds = list(bounds) if isinstance(bounds, Iterator) else bounds
     # With two variables both forms are 2 by 2. Only a tuple of arrays or lists is (lower, upper).
     two_sides = isinstance(bounds, tuple) and not all(isinstance(side, tuple) for side in bounds)
     if len(bounds) == 2 and (n != 2 or two_sides or np.ndim(bounds[0]) == 0):

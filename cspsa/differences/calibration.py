@@ -48,8 +48,8 @@ class Calibration:
         Whether the scatter is neither rounding nor random, so that a small move may be ignored.
     measured : bool
         Whether the step was searched for. Otherwise its error is a guess.
-    table : DifferenceTable or None
-        The one that the search ended on.
+    table, first : DifferenceTable or None
+        The one that the search ended on, and the first that was not flat.
     """
 
     forward: FiniteDifferences
@@ -63,6 +63,7 @@ class Calibration:
     irregular: bool = False
     measured: bool = True
     table: DifferenceTable | None = None
+    first: DifferenceTable | None = None
 
     @property
     def refinable(self) -> bool:
@@ -234,7 +235,8 @@ def _conclude(search: StepSearch, precision: float) -> Calibration:
     if table.centred and not search.kink:
         excess = math.sqrt(max(table.scatter / noise, 1.0) ** 2 - 1) * noise if noise else 0.0
         cubic = max(table.cubic, excess) / table.step
-        central = FiniteDifferences(base, table.step, noise, cubic, order=2)
+        there = max(noise, base.rounding_at(table.step, quadratic / table.step / table.step))
+        central = FiniteDifferences(base, table.step, there, cubic, order=2)
         slopes, curvatures = table.linear / table.step, table.quadratics / table.step / table.step
     noisy = not (search.bottomless or search.kink) and _is_noisy(search)
     return Calibration(
@@ -248,6 +250,7 @@ def _conclude(search: StepSearch, precision: float) -> Calibration:
         search.shortened and not noisy,
         search.irregular,
         table=table,
+        first=search.first,
     )
 
 

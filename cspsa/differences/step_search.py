@@ -55,6 +55,8 @@ class StepSearch:
     ----------
     table : DifferenceTable
         The best so far.
+    first : DifferenceTable
+        The first that was not flat, once the search has finished.
     noise : float
         The standard deviation of one value.
     kink : float
@@ -67,7 +69,7 @@ class StepSearch:
 
     table: DifferenceTable
     noise: float
-    _first: DifferenceTable
+    first: DifferenceTable
 
     def __init__(
         self, base: BasePoint, lines: Sequence[Line], precision: float, reserve: float
@@ -126,7 +128,7 @@ class StepSearch:
         while self.table.flat and (higher := (yield from self._above(_LEAP))) is not None:
             self._accept(higher)
         first, given = self.table, self.base.box.noise
-        self._first = first
+        self.first = first
         self._random = 0.0 if first.repeats else first.scatter
         confirmed = True
         if given and first.scatter < RESOLVED * given:
@@ -146,7 +148,7 @@ class StepSearch:
 
     def look_far(self) -> Steps[None]:
         """If the table is smooth, make sure that it does not lie on a stair."""
-        base, table, first = self.base, self.table, self._first
+        base, table, first = self.base, self.table, self.first
         smooth = table.scatter < AMPLE * (table.rise + table.quadratic) or self.shortened
         short = base.box.remaining < min(2 * base.x.size, 2 * TABLE_COST / _AFFORDABLE)
         if (

@@ -179,6 +179,10 @@ def take_table(
     offsets, values, linear, quadratics, _ = found
     changes, scatter = values - base.value, float(found.scatter)
     rounding = _rounding(values, rms(linear) / step * typical_x)
+    # Next to a minimum, the probes' own rounding meets a slope that x itself does not have.
+    curvature = 2 * rms(quadratics) / step / step
+    if _ABOVE_ROUNDING * rounding < scatter <= base.rounding_at(step, curvature):
+        scatter = rounding
     ignored = _NEAR * abs(linear[-1]) > _ABOVE_ROUNDING * rounding or (
         changes.any() and not changes[_OFFSETS.shape[1] :].any()
     )

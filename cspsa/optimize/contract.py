@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
 from cspsa.core.registry import Registry
 from cspsa.core.result import Status
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -78,7 +80,10 @@ class Outcome:
     message: str
 
 
-Search = Generator[Sequence[Probe] | Iterate, FloatArray, Outcome]
+Iterating = Generator[Sequence[Probe] | Iterate, FloatArray, T]
+"""A part of an optimiser, which may report iterates as well as ask for values."""
+
+Search = Iterating[Outcome]
 """A running optimiser. It yields batches of probes and is sent their values, NaN for a failure.
 
 It yields an `Iterate` after each iteration. It may run for ever: the budget, the iteration limit,
@@ -89,8 +94,9 @@ the callback and divergence all close it from outside. It may also let a `Stop` 
 class Optimizer(Protocol):
     """An entry of `cspsa.optimizers`.
 
-    Three more members are used if they exist: ``max_iterations``; ``default_max_evals``, the budget
-    when the user gives none; and ``validate(n)``, which may refuse a problem at no cost.
+    More members are used if they exist: ``max_iterations``; ``default_max_evals``, the budget when
+    the user gives none; ``validate(n)``, which may refuse a problem at no cost; ``tol``, by which a
+    claim of convergence is tested; and ``scale_free``, which lets it run in scaled variables.
     """
 
     def optimize(self, task: Task) -> Search:
@@ -111,8 +117,9 @@ class Stopping:
             checks.integer("max_iterations", self.max_iterations, minimum=0)
 
     @property
-    def relative_tol(self) -> float | None:
-        return self.tol
+    def scale_free(self) -> bool:
+        """Whether no option is a length or a gain in the user's own variables."""
+        return True
 
 
 optimizers: Registry[Optimizer] = Registry(

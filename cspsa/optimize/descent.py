@@ -29,7 +29,7 @@ _STALLED = Outcome(
     Status.STALLED,
     "No step against the estimated gradient lowers the value. This is a minimum as far as the "
     "values resolve it, or the estimates are too rough: raise the estimator's m, or use "
-    'method="auto". For a function with kinks, use method="nonsmooth-spsa".',
+    'method="auto".',
 )
 
 
@@ -77,6 +77,10 @@ class Descent(Stopping):
             checks.positive("step", self.step)
         checks.nonnegative("decay", self.decay)
         checks.positive("offset", self.offset)
+
+    @property
+    def scale_free(self) -> bool:
+        return self.step is None and self.gradient is None and not self.estimator_options
 
     def validate(self, n: int) -> None:
         if self.gradient is None:

@@ -91,6 +91,10 @@ class NonsmoothSPSA(Stopping):
             if getattr(self, name) is not None:
                 checks.positive(name, getattr(self, name))
 
+    @property
+    def scale_free(self) -> bool:
+        return (self.delta, self.step, self.perturbation, self.radius) == (None,) * 4
+
     def optimize(self, task: Task) -> Search:
         land = yield from find_landscape(task, _CALIBRATION_PAIRS)
         descent = _Descent(self, task, land)

@@ -1,16 +1,19 @@
 """`minimize` as a custom method of `scipy.optimize.minimize`."""
 
 import dataclasses
+import math
 import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeWarning
+from scipy.optimize import Bounds, OptimizeWarning
 
 from cspsa.blackbox import BlackBoxOptions
+from cspsa.blackbox.bounds import read_bounds
 from cspsa.core import checks
+from cspsa.core.result import Status
 from cspsa.optimize.contract import Optimizer, optimizers
 from cspsa.optimize.front import minimize
 from cspsa.optimize.result import MinimizeResult
@@ -40,8 +43,9 @@ def scipy_method(
 ) -> MinimizeResult:
     """Pass this as the ``method`` of `scipy.optimize.minimize`.
 
-    ``args``, ``bounds``, ``tol`` and ``callback`` mean what they do in SciPy. ``constraints`` are
-    refused. A callable ``jac`` goes to the methods that take an exact gradient. Otherwise ``jac``,
+    ``args``, ``bounds``, ``tol`` and ``callback`` mean what they do in SciPy: a start outside the
+    bounds is moved onto them, and Ctrl-C raises. ``constraints`` are refused.
+    A callable ``jac`` goes to the methods that take an exact gradient. Otherwise ``jac``,
     ``hess`` and ``hessp`` are not used.
 
     SciPy's ``options`` may hold ``method``, ``prox``, the black-box keywords, the method's own
@@ -75,10 +79,16 @@ def scipy_method(
     if callable(jac) and "gradient" in own_names and optimizers.name_of(optimizer) != "adaptive":
         own.setdefault("gradient", jac)
     if bounds is not None:  # a list is always pairs, where a tuple could be (lower, upper)
-        blackbox["bounds"] = list(bounds) if isinstance(bounds, tuple) else bounds
-    return minimize(
+        x0 = checks.real_array("x0", x0)
+        limits = read_bounds(list(bounds) if isinstance(bounds, tuple) else bounds, x0.shape)
+        x0 = limits.clip(x0.ravel()).reshape(x0.shape)  # basinhopping's random steps ignore them
+        blackbox["bounds"] = Bounds(limits.lower, limits.upper)
+    result = minimize(
         fun, x0, method=optimizer, callback=callback, prox=prox, options=own, args=args, **blackbox
     )
+    if result.status is Status.INTERRUPTED:  # or a loop around this would go on
+        raise KeyboardInterrupt
+    return result
 
 
 def _sort_options(
@@ -91,6 +101,8 @@ def _sort_options(
         if value is None:  # SciPy may add keywords, and passes None for those not in use
             continue
         name = _SCIPY_NAMES.get(given, given)
+        if name in ("max_evals", "max_iterations") and value == math.inf:
+            continue
         try:
             checks.choice("option", name, [*own_names, *BlackBoxOptions.__annotations__])
         except ValueError as error:

@@ -81,6 +81,10 @@ class SPSA(Stopping):
         checks.choice("differences", self.differences, ("two-sided", "one-sided"))
         object.__setattr__(self, "repeats", checks.integer("repeats", self.repeats))
 
+    @property
+    def scale_free(self) -> bool:
+        return self.a is None and self.c is None
+
     def optimize(self, task: Task) -> Search:
         n, unit = task.box.n, units(task)
         land = yield from find_landscape(task, _CALIBRATION_PAIRS)

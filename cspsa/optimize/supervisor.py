@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -12,10 +12,15 @@ from cspsa.blackbox import BlackBox, Probe, Steps, Stop, evaluate, reliable_valu
 from cspsa.blackbox.protocol import ATTEMPTS
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
-from cspsa.optimize.confirm import is_stationary
-from cspsa.optimize.contract import Iterate, Optimizer, Outcome, Search, Task
+from cspsa.optimize.chart import scaled
+from cspsa.optimize.contract import Iterate, Iterating, Optimizer, Outcome, Task
+from cspsa.optimize.convergence import examine
 from cspsa.optimize.hooks import Callback, Prox
+from cspsa.optimize.penalties import Penalties, looks_chosen
 from cspsa.optimize.result import History, MinimizeResult
+from cspsa.optimize.scales import first_scales
+
+T = TypeVar("T")
 
 # The default budget is this many dense gradients, which a quasi-Newton method rarely needs.
 _DEFAULT_GRADIENTS = 1000
@@ -27,6 +32,8 @@ _RUNAWAY_VALUE = 1e50
 _LUCK = 8.0
 # At this step a penalty's prox moves nothing, while a projection still projects.
 _VANISHING_STEP = 1e-100
+_PLUG_IN_TOL = 1e-4  # for a method that does not say how closely it converges
+_STUCK = (Status.STALLED, Status.NOISE_FLOOR)
 _NO_VALUES = np.empty(0)
 
 INTERRUPTED = Outcome(
@@ -34,8 +41,7 @@ INTERRUPTED = Outcome(
 )
 _UNCONFIRMED = Outcome(
     Status.STALLED,
-    "The method makes no more progress, but the gradient does not vanish. "
-    'Pass scale, or try method="auto".',
+    "The method makes no more progress, but this is no minimum: there are lower points nearby.",
 )
 
 
@@ -69,6 +75,7 @@ class Supervisor:
         self._noise = box.noise or 0.0
         self._lows: list[tuple[int, float]] = []
         self._iterations = 0
+        self._penalties, self._first_value = Penalties(), math.inf
 
     def steps(self) -> Steps[MinimizeResult]:
         """The whole run, for the driver."""
@@ -96,38 +103,59 @@ class Supervisor:
             nit=self._iterations,
             status=outcome.status,
             success=outcome.status.success,
-            message=outcome.message,
+            message=outcome.message + self._penalties.remark,
             history=History(np.array(list(lows), dtype=np.int64), np.array(list(lows.values()))),
         )
 
     def _search(self) -> Steps[Outcome]:
-        task = yield from self._start()
+        """Run the method, test what it claims, and run it again from any lower point."""
+        start = task = yield from self._start()
+        optimizer, scale = self._optimizer, first_scales(self._box, start.x)
+        tol = float(getattr(optimizer, "tol", _PLUG_IN_TOL))
+        rescaled, idle = getattr(optimizer, "scale_free", False), 0
         while True:
-            outcome = yield from self._follow(task)
-            tol = getattr(self._optimizer, "relative_tol", None)
-            if outcome.status is not Status.CONVERGED or tol is None:
+            chart = scaled(task, scale if rescaled else np.ones(scale.size))
+            outcome = yield from self._follow(chart.lift(optimizer.optimize(chart.task)))
+            claimed = outcome.status is Status.CONVERGED
+            # A wrong scale can also look like a stall, or like the floor.
+            if not (claimed or (rescaled and outcome.status in _STUCK)):
                 return outcome
             yield from self._evaluate_answer()
-            start, task = task, replace(task, x=self._latest.x, value=self._latest.value)
-            if (yield from is_stationary(task, tol)):
+            claim = replace(task, x=self._latest.x, value=self._latest.value)
+            finding = yield from self._follow(examine(start, claim, scale, tol), limited=False)
+            if isinstance(finding, Outcome):
+                return finding if claimed else outcome
+            if not (claimed or (finding.lower and (finding.scale != scale).any())):
                 return outcome
-            if not task.value < start.value:
+            if not finding.lower:
+                return finding.doubt or outcome
+            idle = 0 if claim.value < task.value or task.penalised else idle + 1
+            self._settle(finding.x, finding.value)
+            if idle > 1:  # the method cannot follow, and the test is no optimiser
                 return _UNCONFIRMED
+            task, scale = replace(task, x=finding.x, value=finding.value), finding.scale
 
-    def _follow(self, task: Task) -> Steps[Outcome]:
-        with closing(self._optimizer.optimize(task)) as search:
+    def _follow(self, job: Iterating[T], *, limited: bool = True) -> Steps[T | Outcome]:
+        most = self._max_iterations if limited else None
+        with closing(job) as search:
             values = None
-            while self._max_iterations is None or self._iterations < self._max_iterations:
-                item = _advance(search, values)
-                if isinstance(item, Outcome):
-                    return item
+            while most is None or self._iterations < most:
+                try:
+                    item = _advance(search, values)
+                except Stop as stop:
+                    return _outcome(stop)
+                except StopIteration as end:
+                    if limited and not isinstance(end.value, Outcome):
+                        message = f"optimize() must return an Outcome, not {end.value!r}"
+                        raise TypeError(message) from None
+                    return cast("T", end.value)
                 if isinstance(item, Iterate):
                     values = _NO_VALUES
                     outcome = yield from self._accept(item)
                 elif len(item) + (self._unevaluated is not None) > self._box.remaining:
                     outcome = self._spent()
                 else:
-                    values = yield item
+                    values = self._penalties.screen((yield item), self._first_value)
                     outcome = self._review(item, values)
                 if outcome is not None:
                     return outcome
@@ -145,6 +173,9 @@ class Supervisor:
         x.flags.writeable = False
         self._latest = self._lowest = _Known(x, math.nan)
         value = float((yield from reliable_value(x)))
+        if looks_chosen(value) and box.remaining > 1:
+            value = float(np.fmin(value, (yield from evaluate(x))[0]))
+        self._first_value = value
         self._settle(x, value)
         return replace(task, x=x, value=value)
 
@@ -189,7 +220,8 @@ class Supervisor:
         for _ in range(ATTEMPTS):
             if (x := self._unevaluated) is None or self._box.remaining < 1:
                 return
-            if not math.isnan(value := float((yield from evaluate(x))[0])):
+            values = self._penalties.screen((yield from evaluate(x)), self._first_value)
+            if not math.isnan(value := float(values[0])):
                 self._settle(x, value)
 
     def _settle(self, x: FloatArray, value: float) -> None:
@@ -230,16 +262,9 @@ class Supervisor:
         )
 
 
-def _advance(search: Search, values: FloatArray | None) -> Sequence[Probe] | Iterate | Outcome:
-    try:
-        with np.errstate(over="ignore", invalid="ignore"):  # divergence gets a status instead
-            return next(search) if values is None else search.send(values)
-    except Stop as stop:
-        return _outcome(stop)
-    except StopIteration as end:
-        if not isinstance(end.value, Outcome):
-            raise TypeError(f"optimize() must return an Outcome, not {end.value!r}") from None
-        return end.value
+def _advance(search: Iterating[T], values: FloatArray | None) -> Sequence[Probe] | Iterate:
+    with np.errstate(over="ignore", invalid="ignore"):  # divergence gets a status instead
+        return next(search) if values is None else search.send(values)
 
 
 def _outcome(stop: Stop) -> Outcome:

@@ -38,12 +38,15 @@ class Goal:
         these may lose. By default it follows from the other two.
     names_only : bool
         Whether the caller will probe each input that is found, so that the values do not matter.
+    leaves_dense : bool
+        Whether the search should end, with no answer, once it finds that every input needs a probe.
     """
 
     rtol: float
     top: int | None = None
     neglect: float | None = None
     names_only: bool = False
+    leaves_dense: bool = False
 
     @property
     def precision(self) -> float:

@@ -102,7 +102,8 @@ class Search:
         if (yield from self._forward_serves(found)):
             yield from self._search(forward, hint)
             forward = estimate.revised(forward, 0.0)
-            if self.state in (State.CONVERGED, State.OUT_OF_BUDGET) or not found.refinable:
+            left = self.dense and self._goal.leaves_dense
+            if left or self.state in (State.CONVERGED, State.OUT_OF_BUDGET) or not found.refinable:
                 return forward
             afresh = self._allowance.for_rows(2) >= 2 * min(self._system.count, self._space.size)
             if not (afresh or found.shortened):
@@ -250,6 +251,8 @@ class Search:
         """Probe each coefficient, apart from those that the rows must give to keep the promise."""
         system, estimate = self._system, self._estimate
         self.dense = True
+        if self._goal.leaves_dense:
+            return
         index = np.flatnonzero(system.direct_error > 2 * differences.error * self._space.gain)
         allowed = self._allowance.for_rows(differences.order) // differences.order
         excess = index.size - max(allowed, FEW)

@@ -53,7 +53,7 @@ def choose_route(
     within_reach = remaining <= system.room
     precise = error * space.gain * space.size**0.25 <= goal.precision * whole
     suitable = precise or goal.names_only or not within_reach
-    each = suitable and spare >= remaining and goal.top is None
+    each = suitable and (goal.leaves_dense or spare >= remaining) and goal.top is None
 
     if exact and spare >= 1:
         members = rng.choice(space.size, min(WIDE_SET, max(space.size // 4, 1)), replace=False)

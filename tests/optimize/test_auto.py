@@ -4,7 +4,7 @@ import scipy.optimize
 
 import cspsa
 from cspsa import Status
-from cspsa.optimize.auto.memory import Memory
+from cspsa.optimize.quasi_newton.memory import Memory
 from cspsa.problems import optimization
 
 
@@ -143,7 +143,8 @@ def test_a_short_way_from_a_huge_start_is_still_travelled():
 def test_a_sharp_ridge_is_called_a_kink(x0):
     result = cspsa.minimize(lambda x: 100 * abs(x[1] - x[0] ** 2) + (1 - x[0]) ** 2, x0, rng=0)
     assert result.status is Status.STALLED
-    assert "nonsmooth-spsa" in result.message
+    assert "kink" in result.message
+    assert result.fun < 1e-2
 
 
 def test_noise_is_never_taken_for_convergence():

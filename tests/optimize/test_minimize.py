@@ -43,11 +43,11 @@ def test_a_lower_probe_wins_unless_noise_explains_it(noise, answer):
 
 def test_a_converged_answer_is_not_swapped_for_a_probe():
     def script(task):
-        yield from evaluate(at(1 - 1e-15))
-        yield Iterate(at(1))
+        yield from evaluate(at(1))
+        yield Iterate(at(1 + 1e-9))
         return Outcome(Status.CONVERGED, "Converged.")
 
-    assert run(script).x[0] == 1
+    assert run(script, lambda x: (x[0] - 1) ** 2).x[0] == 1 + 1e-9
 
 
 def test_one_evaluation_is_kept_back_for_an_answer_without_a_value():

@@ -90,3 +90,33 @@ def test_an_unknown_option_gets_scipys_warning():
 def test_constraints_are_refused(constraints):
     with pytest.raises(ValueError, match="cannot honour constraints"):
         run(pytest.fail, constraints=constraints)
+
+
+@pytest.mark.parametrize("bounds", [lambda: zip([0, 0], [1, 1], strict=True), lambda: [(0, 1)] * 2])
+def test_a_start_outside_the_bounds_and_no_limit_are_taken_as_by_lbfgsb(bounds):
+    found = optimize.minimize(
+        lambda x: np.sum((x - [2, 0.5]) ** 2),
+        [5, -5],
+        method=cspsa.scipy_method,
+        bounds=bounds(),
+        options={"maxfev": np.inf, "maxiter": np.inf, "rng": 0},
+    )
+    np.testing.assert_allclose(found.x, [1, 0.5], atol=1e-6)
+
+
+def test_basinhopping_works_with_bounds_and_stops_at_ctrl_c():
+    calls = []
+
+    def fun(x):
+        if len(calls) == limit:
+            raise KeyboardInterrupt
+        calls.append(1)
+        return np.sum((x - 2) ** 2)
+
+    keywords = {"method": cspsa.scipy_method, "bounds": [(0, 1)] * 2}
+    limit = -1
+    found = optimize.basinhopping(fun, [0.5, 0.5], 3, minimizer_kwargs=keywords, rng=0)
+    np.testing.assert_array_equal(found.x, [1, 1])
+    limit = len(calls) + 10
+    with pytest.raises(KeyboardInterrupt):
+        optimize.basinhopping(fun, [0.5, 0.5], 3, minimizer_kwargs=keywords, rng=0)

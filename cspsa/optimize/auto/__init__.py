@@ -1,94 +1,112 @@
-"""The default optimiser: quasi-Newton steps on a tracked support.
+"""The default optimiser, which changes method by what it measures.
 
-It steps while that gains, then sharpens the gradient, then distrusts its memory, and only then
-judges the point.
+=============================================  ==================================================
+random noise, and few variables                `under_noise`
+many variables, all with a slope               first a descent `in_subspace`
+otherwise                                      L-BFGS on a tracked support
+when that meets noise                          `Averaging`
+when it meets a kink                           BFGS `across_kinks`, or SPSA if variables are many
+=============================================  ==================================================
+
+It only claims a minimum. The supervisor's convergence test decides.
 """
 
-from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from cspsa.blackbox import evaluate
 from cspsa.core.result import Status
 from cspsa.differences.flat import look_afar
-from cspsa.optimize.auto.averaging import Averaging, Iterating
-from cspsa.optimize.auto.stepper import Stepper
-from cspsa.optimize.auto.tracker import SupportTracker
-from cspsa.optimize.contract import Iterate, Outcome, Search, Stopping, Task, optimizers
+from cspsa.optimize.auto import kinks, noisy, subspace
+from cspsa.optimize.auto.averaging import Averaging
+from cspsa.optimize.contract import Outcome, Search, Stopping, Task, optimizers
+from cspsa.optimize.nonsmooth import NonsmoothSPSA
+from cspsa.optimize.quasi_newton.descent import descend
+from cspsa.optimize.quasi_newton.stepper import Stepper
+from cspsa.optimize.quasi_newton.tracker import SupportTracker
 
 __all__ = ["Auto"]
 
-# Along kinks, steps can gain next to nothing for ever: this share of the value in so many steps.
-_CRAWL, _PATIENCE = 1e-7, 20
-_NEGLIGIBLE = 1e-13  # of the fall so far. At a kink the promised gain is nearer 1e-8 of it
+_CLEAR = 10.0  # deviations of the supposed noise
 
-_CONVERGED = Outcome(Status.CONVERGED, "The gradient vanishes, as far as the values can show.")
+_ENDED = Outcome(Status.CONVERGED, "No step lowers the value, as far as the values can show.")
 _OUT_OF_BUDGET = Outcome(
     Status.MAX_EVALS, "The budget does not allow a search for further variables. Raise max_evals."
-)
-_STALLED = Outcome(
-    Status.STALLED,
-    "No step lowers the value, though the gradient does not vanish. The function probably has a "
-    'kink or a jump here: try method="nonsmooth-spsa" from this point.',
 )
 
 
 @optimizers.register("auto")
 @dataclass(frozen=True, kw_only=True)
 class Auto(Stopping):
-    """Needs no step size, no sparsity and no noise level.
+    """Needs no step size, no scale, no sparsity and no noise level.
 
     Parameters
     ----------
     tol : float
-        The run has converged when a Newton step would move no variable by more than this many
-        times its scale (or the distance travelled, if less), or gain less than the values can show.
+        It stops when a Newton step would move no variable by more than this many times its scale
+        (or the distance travelled, if less), or gain less than the values can show.
     max_iterations : int, optional
     """
 
-    @property
-    def relative_tol(self) -> None:
-        """Its own test is local already."""
-
     def optimize(self, task: Task) -> Search:
-        tracker, stepper = SupportTracker(task), Stepper(task, self.tol)
-        stepper.observe((yield from tracker.at(task.x, task.value)), tracker.differences)
-        if tracker.differences.flat and task.prox is None:
+        plain = task.prox is None
+        if plain and task.box.n <= noisy.MOST_VARIABLES:
+            again = float((yield from evaluate(task.x))[0])
+            if task.box.noise or abs(again - task.value) > 0:
+                if isinstance(
+                    ended := (yield from noisy.under_noise(task, again, self.tol)), Outcome
+                ):
+                    return ended
+                task = ended
+        tracker = SupportTracker(task)
+        gradient = yield from tracker.search(task.x, task.value)
+        if tracker.differences.flat and plain:
             return Outcome(*(yield from look_afar(tracker.differences.base, task.rng)))
+        free = plain and task.box.bounds is None and not (tracker.noisy or tracker.kinked)
+        if gradient is None and free and task.box.n >= subspace.LEAST_VARIABLES:
+            task, finished = yield from subspace.in_subspace(task, self.tol)
+            if finished:
+                return _ENDED
+            if task.x is not tracker.differences.base.x:
+                tracker = SupportTracker(task, tracker.support)
+        stepper = Stepper(task, self.tol)
+        stepper.observe(
+            gradient or (yield from tracker.at(task.x, task.value)), tracker.differences
+        )
+        return (yield from self._follow(task, tracker, stepper))
+
+    def _follow(self, task: Task, tracker: SupportTracker, stepper: Stepper) -> Search:
+        few = task.prox is None and task.box.n <= kinks.MOST_VARIABLES
         while True:
-            yield from _descend(task, tracker, stepper)
+            yield from descend(task, tracker, stepper, until_kink=few)
             if tracker.out_of_budget:
                 return _OUT_OF_BUDGET
             if tracker.noisy:
-                if (outcome := (yield from Averaging(task, tracker, stepper).run())) is not None:
+                averaging = Averaging(task, tracker, stepper)
+                if (outcome := (yield from averaging.run())) is not None:
+                    if few and not averaging.random:  # many kinks also look like noise
+                        here = _here(task, tracker)
+                        lowest = yield from kinks.across_kinks(here, task.value - here.value)
+                        if lowest.value < here.value - _CLEAR * tracker.differences.noise:
+                            return _ENDED
                     return outcome
                 gradient = yield from tracker.recalibrated()
+            elif few and tracker.kinked:
+                break
             elif (larger := (yield from tracker.overlooked())) is not None:
                 gradient = larger
+            elif tracker.out_of_budget:
+                return _OUT_OF_BUDGET
             else:
-                return _OUT_OF_BUDGET if tracker.out_of_budget else _verdict(task, tracker, stepper)
+                break
             stepper.observe(gradient, tracker.differences)
+        here = _here(task, tracker)
+        if tracker.kinked and few:
+            yield from kinks.across_kinks(here, task.value - here.value)
+        elif tracker.kinked and task.prox is None:
+            return (yield from NonsmoothSPSA(tol=self.tol).optimize(here))
+        return _ENDED
 
 
-def _verdict(task: Task, tracker: SupportTracker, stepper: Stepper) -> Outcome:
-    length, gain = stepper.promise()
-    within_tol = length <= stepper.shortest and gain <= stepper.least_gain
-    progress = task.value - tracker.differences.base.value
-    unseen = gain <= max(tracker.unseen, _NEGLIGIBLE * progress)
-    return _CONVERGED if within_tol or unseen else _STALLED
-
-
-def _descend(task: Task, tracker: SupportTracker, stepper: Stepper) -> Iterating[None]:
-    recent: deque[float] = deque(maxlen=_PATIENCE)
-    while True:
-        point = yield from stepper.step()
-        if point is not None:
-            yield Iterate(point.x, point.value, tracker.differences.noise)
-            stepper.observe((yield from tracker.at(point.x, point.value)), tracker.differences)
-            recent.append(point.value)
-            worthwhile = _CRAWL * min(abs(point.value), task.value - point.value)
-            crawling = len(recent) == _PATIENCE and 0 <= recent[0] - point.value < worthwhile
-            if crawling and tracker.differences.order == 2 and not task.penalised:
-                return
-        elif (gradient := (yield from tracker.sharpen())) is not None:
-            stepper.observe(gradient, tracker.differences)
-        elif not stepper.restart():
-            return
+def _here(task: Task, tracker: SupportTracker) -> Task:
+    base = tracker.differences.base
+    return replace(task, x=base.x, value=base.value)

@@ -5,27 +5,21 @@ shorten them each time they turn back (Kesten's rule), and report their average 
 """
 
 import math
-from collections.abc import Generator, Sequence
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
-from cspsa.blackbox import Probe, Steps, evaluate
+from cspsa.blackbox import Steps, evaluate
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
-from cspsa.optimize.auto.blended import LONGEST, balanced_step
-from cspsa.optimize.auto.stepper import Stepper
-from cspsa.optimize.auto.tracker import SupportTracker
-from cspsa.optimize.contract import Iterate, Outcome, Task
+from cspsa.optimize.contract import Iterate, Iterating, Outcome, Task
+from cspsa.optimize.quasi_newton.blended import LONGEST, balanced_step
+from cspsa.optimize.quasi_newton.stepper import Stepper
+from cspsa.optimize.quasi_newton.tracker import SupportTracker
 from cspsa.support import InactiveScreen
 
-T = TypeVar("T")
-Iterating = Generator[Sequence[Probe] | Iterate, FloatArray, T]
-"""A part of an optimiser, which may report iterates as well as ask for values."""
-
 _REPEATS = 10  # values at one point, for a noise level that tests can rely on
-_TURNS = 6  # without a budget to use up. Each further digit would cost 100 times as much
+TURNS = 6  # without a budget to use up. Each further digit would cost 100 times as much
 _ROUNDS = 40  # likewise, for steps that never turn back
 # After so many rounds with no new variable, the search for one runs only in every few.
 _EAGER_LOOKS = 12
@@ -33,6 +27,12 @@ _LOOK_EVERY = 3
 _GAIN_DECAY = 0.6
 _SETBACK = 8.0  # deviations of noise by which a value must rise to condemn a step
 _TUNING_GRADIENTS = 6  # about twice what `balanced_step` spends
+
+
+def noise_floor(noise: float, *, random: bool) -> Outcome:
+    advice = "A larger max_evals averages further." if random else "Make it more precise."
+    said = f"Noise or rounding of {noise:.1e} in the function hides any further gain."
+    return Outcome(Status.NOISE_FLOOR, f"{said} {advice}")
 
 
 class Averaging:
@@ -45,6 +45,7 @@ class Averaging:
         self._x = self._mean = base.x
         self._value = self._level = base.value
         self._last_move = np.zeros(base.x.size)
+        self.random = False
         self._turns = 0
         self._trust = 1.0
         self._balanced: float | None = None
@@ -52,12 +53,12 @@ class Averaging:
     def run(self) -> Iterating[Outcome | None]:
         """None means that the noise has shrunk with the value, so that line searches work again."""
         task, tracker = self._task, self._tracker
-        random = yield from self._measure_noise()
+        self.random = random = yield from self._measure_noise()
         # Rounding repeats itself, so it does not average out.
         patient = task.box.budgeted and random
         idle = 0
         while task.box.remaining > tracker.cost + 2 * InactiveScreen.PROBES:
-            if not patient and (self._turns >= _TURNS or idle >= _ROUNDS):
+            if not patient and (self._turns >= TURNS or idle >= _ROUNDS):
                 break
             idle += 1
             due = idle <= _EAGER_LOOKS or idle % _LOOK_EVERY == 0 or not tracker.support.size
@@ -79,16 +80,7 @@ class Averaging:
             yield from self._measure_gradient()
             if random and (yield from tracker.noise_has_shrunk()):
                 return None
-        advice = (
-            "A larger max_evals averages further."
-            if random
-            else 'Make it more precise. For kinks, try method="nonsmooth-spsa".'
-        )
-        return Outcome(
-            Status.NOISE_FLOOR,
-            f"Noise or rounding of {tracker.differences.noise:.1e} in the function hides any "
-            f"further gain. {advice}",
-        )
+        return noise_floor(tracker.differences.noise, random=random)
 
     def _measure_noise(self) -> Steps[bool]:
         """Refine the noise level, and say whether the noise is drawn afresh at each call."""

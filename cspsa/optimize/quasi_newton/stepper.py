@@ -7,12 +7,11 @@ import numpy as np
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import BoolArray, FloatArray
 from cspsa.differences.stencils import FiniteDifferences
-from cspsa.optimize.auto.line_search import MOST_EFFORT, Path, Point, line_search
-from cspsa.optimize.auto.memory import Memory
-from cspsa.optimize.auto.tracker import Gradient
 from cspsa.optimize.contract import Task
+from cspsa.optimize.quasi_newton.line_search import MOST_EFFORT, Path, Point, line_search
+from cspsa.optimize.quasi_newton.memory import Memory
+from cspsa.optimize.quasi_newton.tracker import Gradient
 
-_VARIABLES_PER_TRIAL = 4  # a line search gets one more value for so many in a gradient
 _CURVATURE_STEP = 1e3  # in difference steps: long enough to show curvature, and still local
 _LONGEST_GUESS = 10.0  # scales. A line search goes further if the function keeps falling
 _VANISHED = 1e-100  # of the first value. A function that decays for ever must not reach underflow
@@ -73,16 +72,6 @@ class Stepper:
             return self._proximal_point(gain * self._proximal_rate())
         return self._along(self._direction(), gain)
 
-    def promise(self) -> tuple[float, float]:
-        """The length in scales of the best known step, and the gain that it predicts."""
-        base = self._differences.base
-        move = self.newton_point(1.0) - base.x
-        if self._task.prox is None:
-            gain = -float(self.gradient.values @ move[self.gradient.support]) / 2
-        else:
-            gain = float(move @ move) / self._proximal_rate() / 2
-        return self._length(base.unscaled(move)), gain
-
     @property
     def shortest(self) -> float:
         """The move, in scales, that is within tol. It is less while x has moved less than one."""
@@ -128,7 +117,7 @@ class Stepper:
         shortest = min(self.shortest / length, 2 * self.least_gain / -slope)
         if differences.order == 1:  # the slope half a step away cannot guide a shorter move
             shortest = max(shortest, differences.step / length)
-        effort = min(differences.order * support.size // _VARIABLES_PER_TRIAL, MOST_EFFORT)
+        effort = min(differences.order * support.size, MOST_EFFORT)  # at most a gradient's cost
         return (yield from line_search(path, t, shortest, effort))
 
     def _proximal(self) -> Steps[Point | None]:

@@ -15,7 +15,7 @@ from cspsa.blackbox import Steps
 from cspsa.blackbox.compose import unless_failing
 from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.norms import norm
-from cspsa.differences.directions import RANDOM_RMS, Direction
+from cspsa.differences.directions import RANDOM_RMS, WEIGHT_RMS, Direction, random_weights
 from cspsa.differences.stencils import FiniteDifferences
 from cspsa.measurement.rows import random_signs
 
@@ -25,6 +25,7 @@ LONGEST = 4.0
 _RUNG = 3.0
 _QUADRATIC = 1.0  # a function with no bias over so many scales hardly has a slight one
 _GLARING = 5.0  # a change of so many deviations may lie beyond the range where bias grows as step²
+_SAME = 0.7  # of a curvature
 _MOST_RUNGS = 6
 
 
@@ -54,7 +55,8 @@ def balanced_step(
     The step is infinite for a function that is quadratic as far as it may be probed.
     """
     differences = replace(differences, bias=0.0)
-    longest = min(LONGEST, differences.base.room)
+    limit = min(LONGEST, differences.base.room)
+    longest = yield from _quadratic_reach(differences, support, limit, rng)
     gradients: dict[int, FloatArray | None] = {}
 
     def rung(k: int) -> FiniteDifferences:
@@ -85,8 +87,31 @@ def balanced_step(
     ):
         k += 1
         seen = yield from change(k)
-    if seen < visible and rung(k + 2).step > longest and rung(k + 1).step >= _QUADRATIC:
+    if seen < visible and rung(k + 2).step > longest == limit and rung(k + 1).step >= _QUADRATIC:
         return math.inf
     # Rung k's bias, in units of its noise. The best step has a squared bias of half the variance.
     bias = math.sqrt(max(min(seen, 1e3) ** 2 - 1, visible**2 - 1)) / (_RUNG**2 - 1)
-    return rung(k).step * math.pow(2 * bias**2, -1 / 6)
+    return min(rung(k).step * math.pow(2 * bias**2, -1 / 6), longest)
+
+
+def _quadratic_reach(
+    differences: FiniteDifferences, support: IndexArray, limit: float, rng: np.random.Generator
+) -> Steps[float]:
+    """The longest step at which the curvature is still much the same as at a shorter one.
+
+    Slopes cannot tell: near the minimum of a periodic function they are small at any step.
+    """
+    line = partial(Direction, support, random_weights(support.size, rng) * RANDOM_RMS / WEIGHT_RMS)
+    step, last = min(differences.step, limit) / _RUNG, None
+    while last is None or step < limit:
+        step = min(step * _RUNG, limit) if last is not None else step
+        found = yield from unless_failing(differences.with_step(step).expansions([line]))
+        if found is None or found[1] is None:  # it fails there, or a bound is in the way
+            return limit if found is not None else step / _RUNG
+        curvature = float(found[1][0])
+        if last is not None:
+            doubt = _GLARING * differences.noise / last[0] ** 2
+            if abs(curvature - last[1]) > _SAME * min(abs(curvature), abs(last[1])) + doubt:
+                return last[0]
+        last = step, curvature
+    return limit

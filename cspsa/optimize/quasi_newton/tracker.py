@@ -1,11 +1,13 @@
 """Gradients along a path. The last support nearly always holds, so measure it and check once."""
 
+import copy
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cspsa.blackbox import Steps, evaluate, reliable_value
+from cspsa.blackbox.view import capped
 from cspsa.core.arrays import EPS, FloatArray, IndexArray
 from cspsa.core.norms import norm
 from cspsa.differences import holdout
@@ -13,8 +15,9 @@ from cspsa.differences.base_point import BasePoint
 from cspsa.differences.calibration import Calibration, calibrate, second_order
 from cspsa.differences.directions import RANDOM_RMS, random_lines
 from cspsa.differences.stencils import FiniteDifferences
-from cspsa.optimize.auto.blended import blended_partials
 from cspsa.optimize.contract import Task
+from cspsa.optimize.quasi_newton.anytime import blocks, try_step
+from cspsa.optimize.quasi_newton.blended import blended_partials
 from cspsa.support import FEW, SIGNIFICANT, Goal, Search, State
 
 _REACH = 1.0  # an optimiser moves this far anyway, and against noise a long step is the only help
@@ -26,6 +29,11 @@ _SECOND_ORDER_GAIN = 1e-4
 _REPEATS = 5
 _SHRUNK = 3.0  # five values of steady noise scatter this much too little once in 50
 _UNSEEN = 100.0  # deviations of noise: a gain that a line search cannot be sure of
+_FIRST_CAP, _LARGEST_CAP = 400, 0.25  # of one search: in evaluations, and as a share of n
+_LOOK_EVERY, _LEAST_AGE = 400, 5  # evaluations, and gradients
+# A kink's scatter in a table: of the table's change, of the fall so far, and of the rounding. A
+# quartic's bottom passes only the first, and a smooth function's none.
+_ROUGH, _SLIGHT, _ROUNDINGS = 1e-3, 1e-14, 1e3
 _CLEAR = 1e3  # a gradient this far above its error tells idle variables from converged ones
 
 
@@ -55,6 +63,9 @@ class Gradient:
 class SupportTracker:
     """The support and the step, carried from one point to the next.
 
+    Without a ``support`` to begin with, it searches for one. ``origin`` is the value from which
+    the run has come, if that is not the task's.
+
     Attributes
     ----------
     noisy : bool
@@ -66,13 +77,34 @@ class SupportTracker:
     differences: FiniteDifferences
     _calibration: Calibration
 
-    def __init__(self, task: Task) -> None:
+    def __init__(
+        self, task: Task, support: IndexArray | None = None, origin: float | None = None
+    ) -> None:
         self._task = task
         self._box = task.box
-        self.support: IndexArray = np.empty(0, np.int64)
-        self.noisy = self.out_of_budget = self._exact = False
+        self.support: IndexArray = np.empty(0, np.int64) if support is None else support
+        self.noisy = self.out_of_budget = self._exact = self._started = self._cut_short = False
         self._value_at_last_look = math.inf
-        self._churning = True  # the last support is no guide, so search without it
+        self._churning = not self.support.size  # the last support is no guide, so search without it
+        self._origin = task.value if origin is None else origin
+        self._cap = _FIRST_CAP
+        self._age = 0  # gradients since the step was found
+
+    @property
+    def kinked(self) -> bool:
+        """Whether the last step search met a kink, or scatter that is no noise, on the way."""
+        found, fall = self._calibration, self._origin - self.differences.base.value
+        if self.noisy or (table := found.first) is None:
+            return False
+        bar = max(
+            _ROUGH * (table.rise + table.quadratic), _SLIGHT * fall, _ROUNDINGS * table.rounding
+        )
+        return bool(found.forward.kink or (fall > 0 and table.scatter > bar))
+
+    @property
+    def on_ridge(self) -> bool:
+        """Whether there is a kink, and the variables that matter stay the same along it."""
+        return self.kinked and not self._churning
 
     @property
     def unseen(self) -> float:
@@ -91,13 +123,51 @@ class SupportTracker:
         """The evaluations for a gradient while the support holds."""
         return self.differences.order * self.support.size + holdout.cost(self.differences)
 
-    def at(self, x: FloatArray, value: float) -> Steps[Gradient]:
-        """The gradient at a new point."""
-        base = self._base_point(x, value)
-        if self._churning:
-            return (yield from self._search_afresh(base))
-        self.differences = replace(self.differences, base=base)
+    def at(self, x: FloatArray, value: float, *, central: bool = False) -> Steps[Gradient]:
+        """The gradient at a new point. ``central`` skips forward differences on a given support."""
+        if self._churning and (gradient := (yield from self.search(x, value))) is not None:
+            return gradient
+        if not self._started or self.differences.base.x is not x:
+            base, self._age = self._base_point(x, value), self._age + 1
+            # A look for a kink, as often as is cheap beside the gradients.
+            due = self._age * self.support.size >= _LOOK_EVERY and self._age >= _LEAST_AGE
+            if not self._started or (due and self.differences.order == 1 and not self.noisy):
+                yield from self._calibrate(base)
+                self.differences = self._calibration.forward
+            self.differences = replace(self.differences, base=base)
+            if central and self._calibration.central is not None and not self.noisy:
+                self.differences = self._calibration.central
+            elif central and not self.differences.flat:
+                yield from self._turn_central()
         return (yield from self._follow(thorough=False))
+
+    def search(self, x: FloatArray, value: float) -> Steps[Gradient | None]:
+        """The gradient by a search from nothing. None if that says to probe every variable."""
+        base, first = self._base_point(x, value), not self._started
+        yield from self._calibrate(base)
+        found = self._calibration
+        if first and found.forward.kink and found.first is not None:
+            # A one-sided slope leads uphill on half of such variables. No short step avoids them.
+            central = replace(found.forward, step=found.first.step, order=2, kink=0.0)
+            found = Calibration(central, found.slope, (), measured=False)
+        self.differences, before = found.forward, self.support
+        self.support, self._churning = np.flatnonzero(base.scale), False
+        if base.x.size <= FEW:
+            return None
+        while True:
+            search = self._new_search(base, _RTOL)
+            if not found.forward.flat:
+                self.differences = replace(
+                    (yield from search.run(_within(found, search.base), before[:0])), base=base
+                )
+            self.support = self._support_of(search)
+            if search.dense:
+                return None
+            if self.support.size or not self._cut_short:
+                break
+        kept = np.intersect1d(before, self.support).size
+        self._churning = 2 * kept < before.size and not self.noisy
+        return self._gradient(search.answer.scaled)
 
     def blended(self, x: FloatArray, value: float) -> Steps[Gradient]:
         """The gradient on the support alone, with the least noise for the cost."""
@@ -136,8 +206,7 @@ class SupportTracker:
         if not self.differences.flat and (
             old.order == 2 or _WORTHWHILE * self.differences.error >= old.error
         ):
-            enough = _SECOND_ORDER_GAIN * self.differences.error
-            self.differences = yield from second_order(self._calibration, enough, 0)
+            yield from self._turn_central()
         self._churning = False
         return (yield from self._follow(thorough=True))
 
@@ -161,51 +230,49 @@ class SupportTracker:
         if seen.slope <= max(SIGNIFICANT * seen.forward.error, negligible):
             return None
         search = self._new_search(rest, _RTOL)
-        yield from search.run(seen, self.support[:0])
+        yield from search.run(_within(seen, search.base), self.support[:0])
         if not (found := np.setdiff1d(self._support_of(search), self.support)).size:
             return None
         self.support = np.union1d(self.support, found)
         return (yield from self._follow(thorough=False))
 
+    def _turn_central(self) -> Steps[None]:
+        enough = _SECOND_ORDER_GAIN * self.differences.error
+        self.differences = yield from second_order(self._calibration, enough, 0)
+
     def _calibrate(self, base: BasePoint) -> Steps[None]:
         self._calibration = yield from calibrate(
             base, self._task.rng, exact=self._exact, look_far=False
         )
-        self.noisy = self._calibration.noisy
+        self.noisy, self._started, self._age = self._calibration.noisy, True, 0
         if self.noisy and self._exact:  # a kink looks like noise, but gives the same value twice
             self.noisy = bool((yield from reliable_value(base.x)) != base.value)
         self._exact = not self.noisy
 
-    def _search_afresh(self, base: BasePoint) -> Steps[Gradient]:
-        yield from self._calibrate(base)
-        self.differences = self._calibration.forward
-        if base.x.size <= FEW:
-            self.support, self._churning = np.flatnonzero(base.scale), False
-            return (yield from self._follow(thorough=False))
-        search = self._new_search(base, _RTOL)
-        if not self.differences.flat:
-            self.differences = yield from search.run(self._calibration, self.support[:0])
-        before, self.support = self.support, self._support_of(search)
-        kept = np.intersect1d(before, self.support).size
-        self._churning = 2 * kept < before.size and not self.noisy
-        return self._gradient(search.answer.scaled)
-
     def _follow(self, *, thorough: bool) -> Steps[Gradient]:
-        base, support = self.differences.base, self.support
-        scaled, curvatures = np.zeros((2, base.x.size))
-        if self.differences.order == 2:
-            scaled[support], curvatures[support] = yield from _parabolas(self.differences, support)
-        else:
-            scaled[support] = yield from self.differences.partials(support)
+        differences, support, rate = self.differences, self.support, None
+        scaled, curvatures = np.zeros((2, differences.base.x.size))
+        for block in blocks(support):
+            if differences.order == 2:
+                scaled[block], curvatures[block] = yield from differences.parabolas(block)
+            else:
+                scaled[block] = yield from differences.partials(block)
+            if block.size and block[-1] != support[-1]:
+                rate = yield from try_step(self._task, differences, scaled, rate)
+        scaled = yield from self._widen(scaled, thorough=thorough)
+        if self.differences.order == 1:
+            return self._gradient(scaled)
+        new = np.setdiff1d(self.support, support)
+        scaled[new], curvatures[new] = yield from self.differences.parabolas(new)
+        return self._gradient(scaled, _sizes(curvatures[self.support], self.differences))
+
+    def _widen(self, scaled: FloatArray, *, thorough: bool) -> Steps[FloatArray]:
+        """Check the support, and change it if need be. Returns the gradient on the new one."""
         open_ended = not (self.complete or self.differences.flat)
         if open_ended and (thorough or (yield from self._alarm(scaled))):
             scaled = yield from self._extend(scaled)
         self._prune(scaled)
-        if self.differences.order == 1:
-            return self._gradient(scaled)
-        new = np.setdiff1d(self.support, support)
-        scaled[new], curvatures[new] = yield from _parabolas(self.differences, new)
-        return self._gradient(scaled, curvatures[self.support])
+        return scaled
 
     def _alarm(self, scaled: FloatArray) -> Steps[bool]:
         """Whether one held-out probe finds a large part of the gradient outside the support."""
@@ -225,9 +292,17 @@ class SupportTracker:
             self.differences = self._calibration.forward
         share = self._usable(scaled) / norm(scaled) if scaled.any() else 1.0
         search = self._new_search(base, _RTOL * max(share, _NEGLECT))
-        yield from search.resume(self.differences, self.support, scaled[self.support])
-        self.support = np.union1d(self.support, self._support_of(search))
-        return search.answer.scaled
+        known = self.support
+        yield from search.resume(replace(self.differences, base=search.base), known, scaled[known])
+        self.support = np.union1d(known, self._support_of(search))
+        if not search.dense:
+            return search.answer.scaled
+        rest, rate = np.setdiff1d(self.support, known), None
+        for block in blocks(rest):
+            scaled[block] = yield from self.differences.partials(block)
+            if block.size and block[-1] != rest[-1]:
+                rate = yield from try_step(self._task, self.differences, scaled, rate)
+        return scaled
 
     def _prune(self, scaled: FloatArray) -> None:
         """Stop tracking idle variables, once they are the majority."""
@@ -245,14 +320,23 @@ class SupportTracker:
         return norm(scaled[~bounds.blocks(self.differences.base.x, -scaled)])
 
     def _new_search(self, base: BasePoint, rtol: float) -> Search:
-        return Search(base, Goal(rtol, neglect=min(_NEGLECT, rtol)), self._task.rng)
+        """It is cut short at the cap, since a rough gradient is a direction of descent too."""
+        goal = Goal(rtol, neglect=min(_NEGLECT, rtol), leaves_dense=not self.noisy)
+        if not self.noisy:  # then it may take hundreds of probes to find anything at all
+            base = copy.copy(base)
+            base.box = capped(self._box, self._cap)
+        return Search(base, goal, self._task.rng)
 
     def _base_point(self, x: FloatArray, value: float) -> BasePoint:
         # The path may cross zero, so its probes may too.
         return BasePoint(self._box, x, value, _REACH, keep_positive=False)
 
     def _support_of(self, search: Search) -> IndexArray:
-        self.out_of_budget = search.state is State.OUT_OF_BUDGET
+        ended, limited = search.state is State.OUT_OF_BUDGET, search.base.box is not self._box
+        self.out_of_budget, self._cut_short = ended and not limited, ended and limited
+        if self._cut_short:
+            self._cap *= 2
+            search.dense |= self._cap > _LARGEST_CAP * self._box.n
         scale = self.differences.base.scale
         return np.flatnonzero(scale if search.dense else search.answer.scaled * scale)
 
@@ -263,11 +347,14 @@ class SupportTracker:
         return Gradient(self.support, scaled[self.support] / scale, error, curvatures)
 
 
-def _parabolas(
-    differences: FiniteDifferences, support: IndexArray
-) -> Steps[tuple[FloatArray, FloatArray]]:
-    """First derivatives and the sizes of second ones, from two probes of each variable."""
-    slopes, curvatures = yield from differences.parabolas(support)
+def _within(found: Calibration, base: BasePoint) -> Calibration:
+    """The same calibration, for the same point under another budget."""
+    central = None if found.central is None else replace(found.central, base=base)
+    return replace(found, forward=replace(found.forward, base=base), central=central)
+
+
+def _sizes(curvatures: FloatArray, differences: FiniteDifferences) -> FloatArray:
+    """Of second derivatives, and at least what the noise could hide."""
     sizes = np.abs(curvatures)
     least = max(SIGNIFICANT * differences.noise / differences.step**2, EPS * sizes.max(initial=0))
-    return slopes, np.maximum(sizes, least or 1.0)
+    return np.maximum(sizes, least or 1.0)

@@ -1,0 +1,107 @@
+"""BFGS across kinks, after Lewis and Overton, "Nonsmooth optimization via quasi-Newton methods".
+
+An exact line search ends on a kink, where no gradient leads on. One that asks only for the weak
+Wolfe conditions steps over it, and the jump of the gradient then enters the Hessian as a very large
+curvature, which keeps later steps along the ridge. That needs the whole matrix, and no forgetting.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from cspsa.blackbox import Steps, evaluate
+from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.norms import norm
+from cspsa.differences.base_point import BasePoint
+from cspsa.differences.stencils import FiniteDifferences
+from cspsa.optimize.auto.frame import Frame
+from cspsa.optimize.contract import Iterate, Iterating, Task
+
+MOST_VARIABLES = 400
+_STEP = 1e-9  # scales: so short that a difference seldom crosses a kink, and still good to 1e-7
+_JITTER = 1e-3  # scales, to start where there is a gradient
+_FIRST_MOVE = 0.1
+_ARMIJO, _WOLFE = 1e-4, 0.5
+_TRIALS = 40
+_WORTHWHILE = 1e-9  # of the fall so far: a descent that gains less is not followed by another
+
+
+def across_kinks(task: Task, fall: float) -> Iterating[Task]:
+    """Descents from points near the lowest, until one gains nothing. Returns the lowest."""
+    while True:
+        before = task
+        task = yield from _descend(task)
+        fall += before.value - task.value
+        if before.value - task.value <= _WORTHWHILE * fall:
+            return task
+
+
+def _descend(lowest: Task) -> Iterating[Task]:
+    base = BasePoint(lowest.box, lowest.x, lowest.value)
+    free, scale = np.flatnonzero(base.scale), np.array(base.scale)
+
+    def moved(x: FloatArray, move: FloatArray, t: float = 1.0) -> FloatArray:
+        point = x.copy()
+        point[free] += t * scale[free] * move
+        return lowest.project(point, 0.0)
+
+    x = moved(lowest.x, _JITTER * lowest.rng.uniform(-1, 1, free.size))
+    if math.isnan(value := float((yield from evaluate(x))[0])):
+        return lowest
+    gradient = yield from _gradient(lowest, x, value, scale, free)
+    frame = Frame(np.eye(free.size) * math.sqrt(_FIRST_MOVE / (norm(gradient) or 1.0)))
+    while True:
+        slopes = frame.rows @ gradient
+        direction = frame.move(-slopes)
+        shortest = _STEP / (np.abs(direction).max() or 1.0)
+        path = partial(moved, x, direction)
+        if (
+            found := (yield from _weak_wolfe(path, value, -float(slopes @ slopes), shortest))
+        ) is None:
+            return lowest
+        t, x, value = found
+        if value < lowest.value:
+            lowest = replace(lowest, x=x, value=value)
+            yield Iterate(x, value)
+        gradient = yield from _gradient(lowest, x, value, scale, free)
+        change = frame.rows @ gradient - slopes
+        if slopes @ change < 0:
+            frame.update(-t * slopes, change, slopes)
+
+
+def _gradient(
+    task: Task, x: FloatArray, value: float, scale: FloatArray, free: IndexArray
+) -> Steps[FloatArray]:
+    """It is zero where a bound blocks it."""
+    base = BasePoint(task.box, x, value, scale=scale, keep_positive=False)
+    gradient = yield from FiniteDifferences(base, _STEP, 0.0).partials(free)
+    if (bounds := task.box.bounds) is not None:
+        gradient[bounds.blocks(x[free], -gradient, free)] = 0.0
+    return gradient
+
+
+def _weak_wolfe(
+    at: Callable[[float], FloatArray], value: float, slope: float, shortest: float
+) -> Steps[tuple[float, FloatArray, float] | None]:
+    """A lower point at which the slope has risen, by doubling and bisection."""
+    low, high, t, best = 0.0, math.inf, 1.0, None
+    for _ in range(_TRIALS):
+        if t < shortest or not slope < 0:
+            break
+        x = at(t)
+        there = float((yield from evaluate(x))[0])
+        if not there < value + _ARMIJO * t * slope:
+            high = t
+        else:
+            best = t, x, there
+            beyond = float((yield from evaluate(at(t + shortest)))[0])
+            if not (beyond - there) / shortest < _WOLFE * slope:
+                break
+            low = t
+        if high - low < 4 * shortest:
+            break
+        t = 2 * low if math.isinf(high) else (low + high) / 2
+    return best

@@ -1,0 +1,91 @@
+"""A descent in a random subspace, for a function of a few dense combinations of its variables.
+
+If f(x) = g(Qx) and Q has k rows, almost any subspace of k or more dimensions holds a minimum, and a
+gradient within it costs that many evaluations instead of n. The subspace grows whenever the slope
+outside it outlasts the slope inside. At full rank the slope outside hardly falls, and the attempt
+is given up before it has cost half of one gradient.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from cspsa.blackbox import Steps
+from cspsa.core.arrays import FloatArray
+from cspsa.core.norms import rms
+from cspsa.differences.base_point import BasePoint
+from cspsa.optimize.chart import spanned
+from cspsa.optimize.contract import Iterating, Task
+from cspsa.optimize.quasi_newton.descent import descend
+from cspsa.optimize.quasi_newton.stepper import Stepper
+from cspsa.optimize.quasi_newton.tracker import SupportTracker
+from cspsa.support import SIGNIFICANT
+
+LEAST_VARIABLES = 64
+_FIRST, _GROWTH, _WATCHED = 8, 1.4, 2  # directions
+_OUTLASTS = 4.0  # times the slope inside. Up to that, the subspace may merely be ill-conditioned
+_FALL = 3.0  # of the slope outside, which shows a low rank
+_LARGEST, _LARGEST_SHARE = 96, 1 / 3
+_MOST_ENTRIES = 25_000_000  # of the basis: 200 MB
+_TRIAL = 0.4  # of one whole gradient, to show that the slope outside falls
+
+
+class _FullRank(Exception):
+    """The subspace cannot hold the minimum."""
+
+
+class _GrowingTracker(SupportTracker):
+    """The support is the first few directions. The last few are watched, and never moved."""
+
+    def __init__(self, task: Task, trial: float) -> None:
+        super().__init__(task, np.arange(_FIRST))
+        self._watched = np.arange(task.box.n - _WATCHED, task.box.n)
+        self._deadline = task.box.nfev + trial
+        self._first_slope = self._slope = 0.0
+
+    @property
+    def promising(self) -> bool:
+        return _FALL * self._slope < self._first_slope
+
+    def _widen(self, scaled: FloatArray, *, thorough: bool) -> Steps[FloatArray]:
+        differences, inside = self.differences, self.support.size
+        self._slope = rms((yield from differences.partials(self._watched)))
+        self._first_slope = self._first_slope or self._slope
+        if self.promising:
+            self._deadline = math.inf
+        if self._box.nfev + inside > self._deadline:
+            raise _FullRank
+        level = max(_OUTLASTS * rms(scaled[:inside]), SIGNIFICANT * differences.error)
+        if self._slope > level:
+            if (size := min(math.ceil(_GROWTH * inside), self._watched[0])) == inside:
+                raise _FullRank
+            self.support = np.arange(size)
+            scaled[inside:size] = yield from differences.partials(self.support[inside:])
+        return scaled
+
+
+def in_subspace(task: Task, tol: float) -> Iterating[tuple[Task, bool]]:
+    """Where to go on from, and whether the descent has ended there."""
+    n, scale = task.box.n, BasePoint(task.box, task.x, task.value).scale
+    size = min(_LARGEST, int(_LARGEST_SHARE * n), max(_MOST_ENTRIES // n, 2 * _FIRST))
+    basis = task.rng.standard_normal((size, n))
+    if n < 100 * size:  # beyond that they are as good as orthogonal
+        basis = np.linalg.qr(basis.T)[0].T * math.sqrt(n)
+    basis *= scale / math.sqrt(_FIRST)
+    chart = spanned(task, basis)
+    tracker, stepper = _GrowingTracker(chart.task, _TRIAL * n), Stepper(chart.task, tol)
+
+    def run() -> Iterating[bool]:
+        try:
+            stepper.observe((yield from tracker.at(chart.task.x, task.value)), tracker.differences)
+            yield from descend(chart.task, tracker, stepper)
+        except _FullRank:
+            return False
+        return not (tracker.kinked or tracker.noisy)
+
+    ended = yield from chart.lift(run())
+    if not tracker.promising:  # its long moves would have to be undone along the weak directions
+        return task, False
+    base = tracker.differences.base
+    return replace(task, x=chart.point(base.x), value=base.value), ended

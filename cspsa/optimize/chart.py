@@ -1,0 +1,79 @@
+"""A change of variables, in which a method runs without knowing of it."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar, cast
+
+import numpy as np
+
+from cspsa.blackbox import Probe, Stop
+from cspsa.blackbox.bounds import Bounds
+from cspsa.blackbox.view import View
+from cspsa.core.arrays import FloatArray
+from cspsa.optimize.contract import Iterate, Iterating, Task
+
+T = TypeVar("T")
+
+
+class Chart:
+    """``task`` is the problem in the new variables, and ``outward`` maps its points to the old."""
+
+    def __init__(self, task: Task, outward: Callable[[FloatArray], FloatArray] | None) -> None:
+        self.task, self._outward = task, outward
+
+    def point(self, z: FloatArray) -> FloatArray:
+        return z if self._outward is None else self._outward(z)
+
+    def lift(self, job: Iterating[T]) -> Iterating[T]:
+        """Run a job on `task`, with its probes and iterates in the old variables."""
+        if self._outward is None:
+            return (yield from job)
+        with closing(job):
+            try:
+                item = next(job)
+                while True:
+                    try:
+                        if isinstance(item, Iterate):
+                            values = yield replace(item, x=self.point(item.x))
+                        else:
+                            values = yield [partial(self._probe, probe) for probe in item]
+                    except Stop as stop:
+                        item = job.throw(stop)
+                    else:
+                        item = job.send(values)
+            except StopIteration as end:
+                return cast("T", end.value)
+
+    def _probe(self, probe: Probe) -> FloatArray:
+        return self.point(probe())
+
+
+def scaled(task: Task, scale: FloatArray) -> Chart:
+    """z = x/scale. Scales are rounded to powers of two, so that no point or bound is rounded.
+
+    A prox measures plain distance, so under one nothing changes.
+    """
+    scale = np.exp2(np.round(np.log2(scale)))
+    if task.prox is not None or (scale == 1).all():
+        return Chart(task, None)
+    box, view = task.box, View(task.box)
+    view.x = box.x / scale
+    view.scale = None if box.scale is None else box.scale / scale
+    if box.bounds is not None:
+        view.bounds = Bounds(box.bounds.lower / scale, box.bounds.upper / scale)
+    return Chart(replace(task, box=view, x=task.x / scale), partial(np.multiply, scale))
+
+
+def spanned(task: Task, basis: FloatArray) -> Chart:
+    """x = task.x + z·basis, for a task with neither bounds nor a prox."""
+    view = View(task.box)
+    view.n, view.shape, view.scale = len(basis), (len(basis),), None
+    view.x = np.zeros(view.n)
+
+    def outward(z: FloatArray) -> FloatArray:
+        used = int(np.flatnonzero(z).max(initial=0)) + 1
+        return np.asarray(task.x + z[:used] @ basis[:used])
+
+    return Chart(replace(task, box=view, x=view.x), outward)

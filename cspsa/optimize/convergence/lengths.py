@@ -1,0 +1,59 @@
+"""The scale of each variable, as the function shows it at one point."""
+
+from functools import partial
+
+import numpy as np
+
+from cspsa.blackbox import Steps
+from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.optimize.contract import Task
+from cspsa.optimize.convergence.material import least_gain
+
+_FIRST = 1e-4  # scales
+_RISE = 1e-6  # of the value: clear of rounding, and still local
+_WINDOW = 1e5  # a rise within this factor of that leaves a scale as it is
+_LARGEST_CHANGE, _ROUNDS = 1e4, 6
+_SHORTEST = 1e-9  # of the variable: nearer its rounding, a step shows nothing
+_BLIND = 0.1  # of 1 or its size: the furthest that a variable goes without showing any effect
+
+
+def natural_scales(
+    start: Task, task: Task, index: IndexArray, scale: FloatArray, tol: float
+) -> Steps[FloatArray]:
+    """``scale``, corrected for each variable at ``index`` whose move does too much or little."""
+    x, bounds, scale = task.x, task.box.bounds, scale.copy()
+    target = max(_RISE * abs(task.value), least_gain(start, task, 0.0))
+    # Near a value of zero any rise is large, and says nothing against the scale.
+    may_shrink = target > least_gain(start, task, tol)
+    if not target:
+        return scale
+
+    def probe(k: int, move: float) -> FloatArray:
+        point = x.copy()
+        point[k] += move
+        return point if bounds is None else bounds.clip(point)
+
+    for _ in range(_ROUNDS):
+        if not index.size:
+            break
+        lengths = _FIRST * scale[index]
+        down = (
+            np.zeros(index.size, bool)
+            if bounds is None
+            else x[index] + lengths > bounds.upper[index]
+        )
+        pairs = zip(index.tolist(), np.where(down, -lengths, lengths).tolist(), strict=True)
+        rises = np.abs((yield [partial(probe, k, move) for k, move in pairs]) - task.value)
+        ratios = target / np.maximum(np.nan_to_num(rises, nan=np.inf), target / _LARGEST_CHANGE**2)
+        factors = np.maximum(np.sqrt(ratios), 1 / _LARGEST_CHANGE)
+        longest = np.where(rises == 0, _BLIND * np.maximum(np.abs(x[index]), 1.0), np.inf)
+        if bounds is not None:
+            longest = np.minimum(longest, _FIRST * (bounds.upper - bounds.lower)[index])
+        wanted = np.clip(
+            factors * lengths, _SHORTEST * np.abs(x[index]), np.maximum(longest, lengths)
+        )
+        steep = (ratios < 1 / _WINDOW) & may_shrink
+        off = (steep | (ratios > _WINDOW)) & (np.abs(np.log(wanted / lengths)) > 1)
+        index = index[off]
+        scale[index] = wanted[off] / _FIRST
+    return scale

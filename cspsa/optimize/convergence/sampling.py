@@ -1,0 +1,106 @@
+"""Stationarity at a kink, by gradient sampling (Burke, Lewis and Overton, 2005).
+
+A point is stationary if the convex hull of the gradients around it holds zero. Otherwise the hull's
+shortest element points uphill, so the next sample is taken in the opposite direction: it either
+lowers the value, or has a gradient that brings the hull nearer to zero.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.optimize import nnls
+
+from cspsa.blackbox import Steps, evaluate
+from cspsa.core.arrays import EPS, FloatArray, IndexArray
+from cspsa.core.norms import norm
+from cspsa.differences.base_point import BasePoint
+from cspsa.differences.stencils import FiniteDifferences
+from cspsa.optimize.contract import Task
+from cspsa.optimize.quasi_newton.line_search import Path, Point, line_search
+
+_RADIUS, _SLACK = 1e-6, 100.0  # scales, or times tol
+_STEP = 1e-3  # of the radius, so that a difference seldom crosses a kink
+_JITTER = 0.1
+_ENCLOSED = 1e-6  # of a typical gradient
+_MOST_VARIABLES = 100  # the cost grows as their square
+
+
+def encloses_zero(
+    task: Task, support: IndexArray, tol: float
+) -> Steps[tuple[FloatArray, float, bool]]:
+    """The lowest point that was found, and whether it is stationary.
+
+    Gradients along a sharp and curved ridge can enclose zero at one radius, so it takes two.
+    Variables outside the ``support`` may be part of a tie, and are sampled if they do anything.
+    """
+    radius, base = max(_RADIUS, _SLACK * tol), BasePoint(task.box, task.x, task.value)
+    if (others := base.without(support).scale).any():
+        move = radius * others * task.rng.standard_normal(others.size)
+        ends = yield from evaluate(*(task.project(task.x + way, 0.0) for way in (move, -move)))
+        if (ends != task.value).any():
+            support = np.flatnonzero(base.scale)
+    x, value, enclosed = yield from _sample(task, support, radius)
+    if not enclosed:
+        return x, value, False
+    return (yield from _sample(replace(task, x=x, value=value), support, radius / _SLACK))
+
+
+def _sample(
+    task: Task, support: IndexArray, radius: float
+) -> Steps[tuple[FloatArray, float, bool]]:
+    box, x, value = task.box, task.x, task.value
+    scale, gradients = BasePoint(box, x, value).scale[support], _outward_normals(task, support)
+    direction, first = np.zeros(support.size), len(gradients)
+
+    def moved(x: FloatArray, move: FloatArray, t: float = 1.0) -> FloatArray:
+        point = x.copy()
+        point[support] += t * scale * move
+        return task.project(point, 0.0)
+
+    for _ in range(3 * support.size + 10 if 0 < support.size <= _MOST_VARIABLES else 0):
+        jitter = task.rng.standard_normal(support.size)
+        near = moved(x, radius * (direction + _JITTER * jitter / norm(jitter)))
+        there = float((yield from evaluate(near))[0])
+        if np.isnan(there) or box.remaining < support.size + 10:
+            break
+        if there < value and direction.any():
+            slope = (there - value) / radius
+            origin, noise = Point(0.0, value, x), EPS * abs(value)
+            path = Path(origin, partial(moved, x, direction), slope, noise)
+            far = yield from line_search(path, 4 * radius, 2 * radius, 0)
+            if far is not None:
+                x, value, direction = far.x, far.value, 0 * direction
+                del gradients[first:]
+                continue
+        base = BasePoint(box, near, there, keep_positive=False)
+        gradients.append(
+            (yield from FiniteDifferences(base, _STEP * radius, 0.0).partials(support))
+        )
+        typical = float(np.median([norm(gradient) for gradient in gradients[first:]]))
+        shortest = _shortest(np.array(gradients), first, typical or 1.0)
+        if norm(shortest) <= _ENCLOSED:
+            return x, value, True
+        direction = -shortest / norm(shortest)
+    return x, value, False
+
+
+def _outward_normals(task: Task, support: IndexArray) -> list[FloatArray]:
+    if (bounds := task.box.bounds) is None:
+        return []
+    x = task.x[support]
+    sides = 1.0 * (x >= bounds.upper[support]) - (x <= bounds.lower[support])
+    return list(np.diag(sides)[sides != 0])
+
+
+def _shortest(vectors: FloatArray, normals: int, typical: float) -> FloatArray:
+    """In the gradients' hull plus the cone of the first so many ``normals``, over ``typical``."""
+    sampled = np.arange(len(vectors)) >= normals
+    columns = vectors.T / np.where(sampled, typical, 1.0)
+    # The solution of this is the shortest element's weights, up to a factor.
+    weights = nnls(
+        np.vstack([columns, sampled]),
+        np.eye(1, len(columns) + 1, len(columns))[0],
+        maxiter=50 * len(vectors),
+    )[0]
+    return np.asarray(columns @ weights / weights[sampled].sum())

@@ -1,0 +1,39 @@
+"""Values such as 1e10, which some simulators return in place of NaN."""
+
+from collections import Counter
+
+import numpy as np
+
+from cspsa.core.arrays import FloatArray
+
+_LEAST, _ABOVE = 1e5, 1e4  # such a value is at least the first, and the second times the start's
+
+
+def looks_chosen(value: float) -> bool:
+    """Whether it is large, and as round as 1e10, 9.99e99, 999999 or the largest float."""
+    if not value >= _LEAST:
+        return False
+    rounded = float(f"{value:.3g}")
+    largest = value in (np.finfo(np.float64).max, float(np.finfo(np.float32).max))
+    return largest or value in (rounded, rounded - 1, float(np.float32(min(rounded, 1e38))))
+
+
+class Penalties:
+    """Turns them into failures. A true value that is taken for one was too high to be of use."""
+
+    def __init__(self) -> None:
+        self._seen: Counter[float] = Counter()
+
+    def screen(self, values: FloatArray, start: float) -> FloatArray:
+        for k in np.flatnonzero(values / _ABOVE > max(abs(start), _LEAST / _ABOVE)).tolist():
+            if looks_chosen(value := float(values[k])):
+                self._seen[value] += 1
+                values[k] = np.nan
+        return values
+
+    @property
+    def remark(self) -> str:
+        """A sentence with a space before it, if one value has come more than once."""
+        value, count = next(iter(self._seen.most_common(1)), (0.0, 0))
+        said = f" {count} evaluations returned exactly {value:g}, and were taken as failures."
+        return said if count > 1 else ""
