@@ -49,6 +49,7 @@ def at(**entries):
 CLAIMS = {
     "valley": (optimize.rosen, [-100, 100], [1, 1], [0.9, 0.81]),
     "stiff": (stiff, [0, 0], [1, 5], [1, 0]),
+    "saddle": (lambda x: 2 * x[0] * x[1] + np.sum(x**4) / 2, [3, 2], [1, -1], [0, 0]),
     "tiny unit": (tiny, [0, 0], [3e-12, 2], [0, 2]),
     "ridge": (ridge, [0, 5], [2, 2], [1, 1]),
     "ties": (lambda x: np.abs(x).max(), np.arange(1, 21), np.zeros(20), np.ones(20)),

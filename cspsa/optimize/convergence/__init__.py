@@ -7,7 +7,8 @@ to find a lower point, and the claim stands if it cannot:
 2. Each variable that has moved is probed alone, at whatever length its effect shows. That corrects
    a scale that is wrong by any number of decades.
 3. A fresh quasi-Newton descent runs in those scales, and looks for slopes in other variables.
-4. At a kink, gradients from all around must enclose zero.
+4. A measured Hessian looks for a saddle or a narrow valley, if it costs a third of the run or less.
+5. At a kink, gradients from all around must enclose zero.
 """
 
 from collections.abc import Callable
@@ -21,6 +22,7 @@ from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
 from cspsa.optimize.chart import scaled
 from cspsa.optimize.contract import Iterating, Outcome, Task
+from cspsa.optimize.convergence import curvature
 from cspsa.optimize.convergence.lengths import natural_scales
 from cspsa.optimize.convergence.material import Material, least_gain
 from cspsa.optimize.convergence.sampling import encloses_zero
@@ -29,6 +31,7 @@ from cspsa.optimize.quasi_newton.tracker import Gradient, SupportTracker
 from cspsa.support import FEW
 
 _STEPS = 6  # enough to find the floor of a valley, and to follow it
+_HANDFUL = 5  # variables, whose Hessian is worth its cost even after a short run
 _SURVEY, _ALWAYS = 3, 200  # evaluations for each variable, and in all that are always worth it
 
 _NOISY = Outcome(
@@ -106,4 +109,10 @@ def _descend(
             gradient = yield from tracker.sharpen()
         else:
             gradient = yield from tracker.overlooked()
+    cost, smooth = curvature.cost(tracker.support.size), not (tracker.kinked or tracker.noisy)
+    worth = np.clip(task.box.nfev / 3, curvature.cost(_HANDFUL), curvature.cost(FEW))
+    if smooth and task.prox is None and cost <= worth:
+        point = yield from curvature.second_order_point(task, stepper.gradient, stepper.differences)
+        if point.value < value:
+            return point.x, point.value
     return x, value

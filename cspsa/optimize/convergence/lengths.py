@@ -12,6 +12,7 @@ from cspsa.optimize.convergence.material import least_gain
 _FIRST = 1e-4  # scales
 _RISE = 1e-6  # of the value: clear of rounding, and still local
 _WINDOW = 1e5  # a rise within this factor of that leaves a scale as it is
+_OUTGROWN = 100.0  # scales: a larger variable is first tried with its own size
 _LARGEST_CHANGE, _ROUNDS = 1e4, 6
 _SHORTEST = 1e-9  # of the variable: nearer its rounding, a step shows nothing
 _BLIND = 0.1  # of 1 or its size: the furthest that a variable goes without showing any effect
@@ -23,10 +24,14 @@ def natural_scales(
     """``scale``, corrected for each variable at ``index`` whose move does too much or little."""
     x, bounds, scale = task.x, task.box.bounds, scale.copy()
     target = max(_RISE * abs(task.value), least_gain(start, task, 0.0))
-    # Near a value of zero any rise is large, and says nothing against the scale.
-    may_shrink = target > least_gain(start, task, tol)
+    # Near a value of zero any rise is large, so a scale is too long only beside the whole fall.
+    near_zero = target <= least_gain(start, task, tol)
+    most = max(target, near_zero * _FIRST**2 * abs(start.value - task.value))
     if not target:
         return scale
+
+    outgrown = index[np.abs(x[index]) > _OUTGROWN * scale[index]]
+    scale[outgrown] = np.abs(x[outgrown])
 
     def probe(k: int, move: float) -> FloatArray:
         point = x.copy()
@@ -44,7 +49,8 @@ def natural_scales(
         )
         pairs = zip(index.tolist(), np.where(down, -lengths, lengths).tolist(), strict=True)
         rises = np.abs((yield [partial(probe, k, move) for k, move in pairs]) - task.value)
-        ratios = target / np.maximum(np.nan_to_num(rises, nan=np.inf), target / _LARGEST_CHANGE**2)
+        seen = np.maximum(np.nan_to_num(rises, nan=np.inf), target / _LARGEST_CHANGE**2)
+        ratios = np.clip(seen, target, most) / seen
         factors = np.maximum(np.sqrt(ratios), 1 / _LARGEST_CHANGE)
         longest = np.where(rises == 0, _BLIND * np.maximum(np.abs(x[index]), 1.0), np.inf)
         if bounds is not None:
@@ -52,8 +58,7 @@ def natural_scales(
         wanted = np.clip(
             factors * lengths, _SHORTEST * np.abs(x[index]), np.maximum(longest, lengths)
         )
-        steep = (ratios < 1 / _WINDOW) & may_shrink
-        off = (steep | (ratios > _WINDOW)) & (np.abs(np.log(wanted / lengths)) > 1)
+        off = ((ratios < 1 / _WINDOW) | (ratios > _WINDOW)) & (np.abs(np.log(wanted / lengths)) > 1)
         index = index[off]
         scale[index] = wanted[off] / _FIRST
     return scale

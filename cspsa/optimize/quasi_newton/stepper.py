@@ -23,7 +23,7 @@ class Stepper:
     """Holds the latest gradient, and the curvature that the earlier ones have shown."""
 
     gradient: Gradient
-    _differences: FiniteDifferences
+    differences: FiniteDifferences
 
     def __init__(self, task: Task, tol: float) -> None:
         self._task = task
@@ -39,9 +39,9 @@ class Stepper:
         memory.follow(gradient.support)
         if self._started:
             self._learn(gradient, differences)
-        if gradient.diagonal is not None and (not memory.informed or self._differences.order == 1):
+        if gradient.diagonal is not None and (not memory.informed or self.differences.order == 1):
             memory.set_diagonal(gradient.diagonal)
-        self.gradient, self._differences = gradient, differences
+        self.gradient, self.differences = gradient, differences
         self._started, self._restarted = True, False
 
     def restart(self) -> bool:
@@ -57,7 +57,7 @@ class Stepper:
 
     def step(self) -> Steps[Point | None]:
         """A better point, or None if this gradient leads to none worth the name."""
-        if 0 < abs(self._differences.base.value) < _VANISHED * abs(self._task.value):
+        if 0 < abs(self.differences.base.value) < _VANISHED * abs(self._task.value):
             return None
         found = []
         if not self._task.penalised:
@@ -75,22 +75,20 @@ class Stepper:
     @property
     def shortest(self) -> float:
         """The move, in scales, that is within tol. It is less while x has moved less than one."""
-        base = self._differences.base
+        base = self.differences.base
         return self._tol * min(1.0, self._length(base.unscaled(base.x - self._task.x)))
 
     @property
     def least_gain(self) -> float:
         """The gain that is within tol. It is tol² on a smooth bottom, and nearer tol at a kink."""
-        return math.pow(self._tol, 1.5) * abs(
-            self._task.value - float(self._differences.base.value)
-        )
+        return math.pow(self._tol, 1.5) * abs(self._task.value - float(self.differences.base.value))
 
     def _learn(self, gradient: Gradient, differences: FiniteDifferences) -> None:
         support, old = gradient.support, self.gradient
         known = np.isin(support, old.support)
         if 2 * np.count_nonzero(known) <= support.size:
             return
-        s = differences.base.x[support] - self._differences.base.x[support]
+        s = differences.base.x[support] - self.differences.base.x[support]
         y = known * (gradient.values - old.dense(differences.base.x.size)[support])
         if s @ y > 0:
             self._rate = float(s @ s / (s @ y))
@@ -98,7 +96,7 @@ class Stepper:
         self._memory.learn(s, y, gradient.error + old.error if differences.order == 2 else 0.0)
 
     def _quasi_newton(self) -> Steps[Point | None]:
-        differences, support = self._differences, self.gradient.support
+        differences, support = self.differences, self.gradient.support
         direction = self._direction()
         if not self._memory.informed and direction.any():
             direction /= self._length(direction / differences.base.scale[support])
@@ -122,7 +120,7 @@ class Stepper:
 
     def _proximal(self) -> Steps[Point | None]:
         """Halve the rate until the quadratic model with that rate lies above the function."""
-        base, noise = self._differences.base, self._differences.noise
+        base, noise = self.differences.base, self.differences.noise
         path = Path(Point(0.0, base.value, base.x), self._proximal_point, 0.0, noise)
         rate = self._proximal_rate()
         for _ in range(_PROXIMAL_TRIALS):
@@ -148,11 +146,11 @@ class Stepper:
             return self._rate
         if gradient.diagonal is not None and gradient.diagonal.size:
             return 1 / float(gradient.diagonal.max())
-        scale = self._differences.base.scale[gradient.support]
+        scale = self.differences.base.scale[gradient.support]
         return 1 / (self._length(gradient.values / scale) or 1.0)
 
     def _proximal_point(self, rate: float) -> FloatArray:
-        x = self._differences.base.x.copy()
+        x = self.differences.base.x.copy()
         x[self.gradient.support] -= rate * self.gradient.values
         return self._task.project(x, rate)
 
@@ -166,10 +164,10 @@ class Stepper:
         if (bounds := self._task.box.bounds) is None:
             return np.zeros(direction.size, np.bool_)
         support = self.gradient.support
-        return bounds.blocks(self._differences.base.x[support], direction, support)
+        return bounds.blocks(self.differences.base.x[support], direction, support)
 
     def _along(self, direction: FloatArray, t: float) -> FloatArray:
-        x = self._differences.base.x.copy()
+        x = self.differences.base.x.copy()
         x[self.gradient.support] += t * direction
         return self._task.project(x, t)
 
