@@ -91,6 +91,7 @@ class Compressive:
 
     def _decode(self, system: System) -> FloatArray:
         # The held-out probes judge the answer, so a solver that stops short is no error here.
-        eta = system.eta if self.sparsity is None else None
-        found = recover(system.A, system.y, solver=self.solver, eta=eta, sparsity=self.sparsity)
-        return np.asarray(found.x, dtype=np.float64)
+        unit = math.ldexp(0.5, math.frexp(np.abs(system.y).max(initial=0.0))[1])  # any size will do
+        y, eta = system.y / unit, system.eta / unit if self.sparsity is None else None
+        found = recover(system.A, y, solver=self.solver, eta=eta, sparsity=self.sparsity)
+        return unit * np.asarray(found.x, dtype=np.float64)

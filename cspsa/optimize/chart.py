@@ -16,6 +16,9 @@ from cspsa.optimize.contract import Iterate, Iterating, Task
 
 T = TypeVar("T")
 
+OUTGROWN = 100.0
+"""A variable of more scales than this has an offset, or else a scale that is too short."""
+
 
 class Chart:
     """``task`` is the problem in the new variables, and ``outward`` maps its points to the old."""
@@ -50,17 +53,21 @@ class Chart:
         return self.point(probe())
 
 
-def scaled(task: Task, scale: FloatArray) -> Chart:
+def scaled(task: Task, scale: FloatArray, *, measured: bool) -> Chart:
     """z = x/scale. Scales are rounded to powers of two, so that no point or bound is rounded.
 
-    A prox measures plain distance, so under one nothing changes.
+    Differences lengthen a scale to suit a large variable, unless it was given or ``measured``.
+    A prox measures plain distance, so under one the variables stay, and only have these scales.
     """
-    scale = np.exp2(np.round(np.log2(scale)))
-    if task.prox is not None or (scale == 1).all():
+    scale, box, view = np.exp2(np.round(np.log2(scale))), task.box, View(task.box)
+    firm = box.scale is not None or (measured and (np.abs(task.x) > OUTGROWN * scale).any())
+    if (scale == 1).all() and not firm:
         return Chart(task, None)
-    box, view = task.box, View(task.box)
+    if task.prox is not None:
+        view.scale = scale
+        return Chart(replace(task, box=view), None)
     view.x = box.x / scale
-    view.scale = None if box.scale is None else box.scale / scale
+    view.scale = np.ones(box.n) if firm else None
     if box.bounds is not None:
         view.bounds = Bounds(box.bounds.lower / scale, box.bounds.upper / scale)
     return Chart(replace(task, box=view, x=task.x / scale), partial(np.multiply, scale))

@@ -27,9 +27,8 @@ _PATIENCE = 10  # useless estimates in a row. Even a poor estimate points downhi
 _CONVERGED = Outcome(Status.CONVERGED, "The step and the gradient have both shrunk below tol.")
 _STALLED = Outcome(
     Status.STALLED,
-    "No step against the estimated gradient lowers the value. This is a minimum as far as the "
-    "values resolve it, or the estimates are too rough: raise the estimator's m, or use "
-    'method="auto".',
+    "No step against the estimated gradient lowers the value. That need not be a minimum: the "
+    'estimates may be too rough, or the valley too narrow. Use method="auto".',
 )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from cspsa.core.arrays import FloatArray
 
 _LEAST, _ABOVE = 1e5, 1e4  # such a value is at least the first, and the second times the start's
+_BLATANT = 1e9
 
 
 def looks_chosen(value: float) -> bool:
@@ -31,9 +32,10 @@ class Penalties:
                 values[k] = np.nan
         return values
 
-    @property
-    def remark(self) -> str:
-        """A sentence with a space before it, if one value has come more than once."""
+    def remark(self, answer: float) -> str:
+        """A sentence with a space before it, if the answer is one, or one has come twice."""
+        if answer >= _BLATANT and looks_chosen(answer):
+            return f" If {answer:g} stands for a failure, start where the function has a value."
         value, count = next(iter(self._seen.most_common(1)), (0.0, 0))
         said = f" {count} evaluations returned exactly {value:g}, and were taken as failures."
         return said if count > 1 else ""

@@ -12,7 +12,7 @@ from cspsa.blackbox import BlackBox, Probe, Steps, Stop, evaluate, reliable_valu
 from cspsa.blackbox.protocol import ATTEMPTS
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
-from cspsa.optimize.chart import scaled
+from cspsa.optimize.chart import Chart, scaled
 from cspsa.optimize.contract import Iterate, Iterating, Optimizer, Outcome, Task
 from cspsa.optimize.convergence import examine
 from cspsa.optimize.hooks import Callback, Prox
@@ -103,7 +103,7 @@ class Supervisor:
             nit=self._iterations,
             status=outcome.status,
             success=outcome.status.success,
-            message=outcome.message + self._penalties.remark,
+            message=outcome.message + self._penalties.remark(value),
             history=History(np.array(list(lows), dtype=np.int64), np.array(list(lows.values()))),
         )
 
@@ -112,9 +112,9 @@ class Supervisor:
         start = task = yield from self._start()
         optimizer, scale = self._optimizer, first_scales(self._box, start.x)
         tol = float(getattr(optimizer, "tol", _PLUG_IN_TOL))
-        rescaled, idle = getattr(optimizer, "scale_free", False), 0
+        rescaled, tested, idle = getattr(optimizer, "scale_free", False), False, 0
         while True:
-            chart = scaled(task, scale if rescaled else np.ones(scale.size))
+            chart = scaled(task, scale, measured=tested) if rescaled else Chart(task, None)
             outcome = yield from self._follow(chart.lift(optimizer.optimize(chart.task)))
             claimed = outcome.status is Status.CONVERGED
             # A wrong scale can also look like a stall, or like the floor.
@@ -134,6 +134,7 @@ class Supervisor:
             if idle > 1:  # the method cannot follow, and the test is no optimiser
                 return _UNCONFIRMED
             task, scale = replace(task, x=finding.x, value=finding.value), finding.scale
+            tested = True
 
     def _follow(self, job: Iterating[T], *, limited: bool = True) -> Steps[T | Outcome]:
         most = self._max_iterations if limited else None
@@ -233,7 +234,7 @@ class Supervisor:
     def _answer(self, status: Status) -> _Known:
         if status is Status.DIVERGED:
             return self._lowest
-        if self._penalised or status in (Status.CONVERGED, Status.NOISE_FLOOR):
+        if self._penalised or status is Status.CONVERGED:
             return self._latest
         beaten = self._lowest.value < self._latest.value - _LUCK * self._noise
         return self._lowest if beaten else self._latest

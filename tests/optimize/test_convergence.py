@@ -177,3 +177,51 @@ def test_penalty_values_count_as_failures_and_are_named(method, seed):
     result = cspsa.minimize(fun, np.zeros(5), method=method, max_evals=1500, rng=seed)
     assert result.fun < 1e-6
     assert "exactly 1e+10" in result.message
+
+
+@pytest.mark.parametrize("bounds", [None, (0, 5)], ids=["free", "in a corner"])
+@pytest.mark.parametrize(
+    ("fun", "n"),
+    [
+        (lambda x: (x.prod() - 1) ** 2, 2),
+        (lambda x: (x.prod() - 1) ** 2, 3),
+        (lambda x: np.abs(x - 3).max(), 2),
+    ],
+    ids=["saddle", "third order", "tie"],
+)
+def test_a_start_where_no_variable_helps_alone_is_left(fun, n, bounds):
+    assert cspsa.minimize(fun, np.zeros(n), bounds=bounds, rng=0).fun < 1e-6
+
+
+@pytest.mark.parametrize("outside", [np.nan, 1e3, 1e10])
+@pytest.mark.parametrize("method", ["auto", "descent"])
+def test_a_wall_is_no_minimum(method, outside):
+    def fun(x):
+        return outside if x @ x > 1 else x[0] + 2 * x[1]
+
+    for seed in range(3):
+        result = cspsa.minimize(fun, [0.5, -0.1], method=method, rng=seed)
+        assert result.fun < (-2.236 if result.success else -1.5)
+
+
+@pytest.mark.parametrize(
+    ("x0", "keywords"),
+    [
+        ([-1.2, 1], {"scale": [1e-9, 1e9]}),
+        ([1e-300, 1], {}),
+        ([0.5, 1e-9], {"prox": lambda x: np.maximum(x, 0)}),
+    ],
+    ids=["given", "from the start", "under a prox"],
+)
+def test_a_scale_that_is_far_off_is_corrected(x0, keywords):
+    assert cspsa.minimize(optimize.rosen, x0, rng=0, **keywords).fun < 1e-8
+
+
+def test_variables_with_a_large_offset_get_a_scale_of_their_own():
+    assert cspsa.minimize(lambda x: optimize.rosen(x - 1e6), np.full(3, 1e6), rng=0).fun < 1e-8
+
+
+def test_coarse_rounding_ends_soon_and_no_higher_than_the_start():
+    result = cspsa.minimize(lambda x: float(f"{optimize.rosen(x):.3g}"), np.zeros(30), rng=0)
+    assert result.fun <= 29
+    assert result.nfev < 3000

@@ -76,7 +76,7 @@ class Averaging:
                 break
             if (yield from self._move_to(trial)):
                 answer = self._x if task.penalised else task.project(self._mean, 0.0)
-                yield Iterate(answer, None, tracker.differences.noise)
+                yield Iterate(answer, None, random * tracker.differences.noise)
             yield from self._measure_gradient()
             if random and (yield from tracker.noise_has_shrunk()):
                 return None

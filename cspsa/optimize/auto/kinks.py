@@ -35,7 +35,7 @@ def across_kinks(task: Task, fall: float) -> Iterating[Task]:
         before = task
         task = yield from _descend(task)
         fall += before.value - task.value
-        if before.value - task.value <= _WORTHWHILE * fall:
+        if before.value - task.value <= _WORTHWHILE * abs(fall):
             return task
 
 

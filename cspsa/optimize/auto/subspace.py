@@ -16,8 +16,10 @@ from cspsa.core.arrays import FloatArray
 from cspsa.core.norms import rms
 from cspsa.differences.base_point import BasePoint
 from cspsa.optimize.chart import spanned
-from cspsa.optimize.contract import Iterating, Task
+from cspsa.optimize.contract import Iterate, Iterating, Task
+from cspsa.optimize.quasi_newton import curvature
 from cspsa.optimize.quasi_newton.descent import descend
+from cspsa.optimize.quasi_newton.line_search import Point
 from cspsa.optimize.quasi_newton.stepper import Stepper
 from cspsa.optimize.quasi_newton.tracker import SupportTracker
 from cspsa.support import SIGNIFICANT
@@ -28,6 +30,7 @@ _OUTLASTS = 4.0  # times the slope inside. Up to that, the subspace may merely b
 _FALL = 3.0  # of the slope outside, which shows a low rank
 _LARGEST, _LARGEST_SHARE = 96, 1 / 3
 _MOST_ENTRIES = 25_000_000  # of the basis: 200 MB
+_WORTHWHILE, _LEAST_GAIN = 1e-5, 1e-14  # of the value, and of the fall so far
 _TRIAL = 0.4  # of one whole gradient, to show that the slope outside falls
 
 
@@ -80,6 +83,10 @@ def in_subspace(task: Task, tol: float) -> Iterating[tuple[Task, bool]]:
         try:
             stepper.observe((yield from tracker.at(chart.task.x, task.value)), tracker.differences)
             yield from descend(chart.task, tracker, stepper)
+            while (point := (yield from _newton(chart.task, tracker, stepper))) is not None:
+                yield Iterate(point.x, point.value)
+                stepper.observe((yield from tracker.at(point.x, point.value)), tracker.differences)
+                yield from descend(chart.task, tracker, stepper)
         except _FullRank:
             return False
         return not (tracker.kinked or tracker.noisy)
@@ -89,3 +96,13 @@ def in_subspace(task: Task, tol: float) -> Iterating[tuple[Task, bool]]:
         return task, False
     base = tracker.differences.base
     return replace(task, x=chart.point(base.x), value=base.value), ended
+
+
+def _newton(task: Task, tracker: SupportTracker, stepper: Stepper) -> Steps[Point | None]:
+    """A clearly lower point from the Hessian, which is affordable only in the subspace."""
+    if tracker.noisy or tracker.support.size > 2 * curvature.MOST_VARIABLES:
+        return None
+    point = yield from curvature.second_order_point(task, stepper)
+    value = tracker.differences.base.value
+    least = _WORTHWHILE * abs(value) + _LEAST_GAIN * (task.value - value)
+    return point if value - point.value > least else None

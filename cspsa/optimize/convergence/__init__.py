@@ -7,7 +7,7 @@ to find a lower point, and the claim stands if it cannot:
 2. Each variable that has moved is probed alone, at whatever length its effect shows. That corrects
    a scale that is wrong by any number of decades.
 3. A fresh quasi-Newton descent runs in those scales, and looks for slopes in other variables.
-4. A measured Hessian looks for a saddle or a narrow valley, if it costs a third of the run or less.
+4. A measured Hessian looks for a saddle or a narrow valley, if there are few variables.
 5. At a kink, gradients from all around must enclose zero.
 """
 
@@ -17,21 +17,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cspsa.blackbox import Steps, evaluate
+from cspsa.blackbox import Steps, evaluate, reliable_value
+from cspsa.blackbox.compose import unless_failing
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
 from cspsa.optimize.chart import scaled
 from cspsa.optimize.contract import Iterating, Outcome, Task
-from cspsa.optimize.convergence import curvature
 from cspsa.optimize.convergence.lengths import natural_scales
 from cspsa.optimize.convergence.material import Material, least_gain
 from cspsa.optimize.convergence.sampling import encloses_zero
+from cspsa.optimize.quasi_newton import curvature
 from cspsa.optimize.quasi_newton.stepper import Stepper
 from cspsa.optimize.quasi_newton.tracker import Gradient, SupportTracker
 from cspsa.support import FEW
 
 _STEPS = 6  # enough to find the floor of a valley, and to follow it
-_HANDFUL = 5  # variables, whose Hessian is worth its cost even after a short run
+_WALL = 1e-5  # scales
+_UNEQUAL = 1e3  # scales this far apart leave a proximal step nothing to do in the longer one
+_HANDFUL = 10  # variables, whose Hessian is worth its cost even after a short run
 _SURVEY, _ALWAYS = 3, 200  # evaluations for each variable, and in all that are always worth it
 
 _NOISY = Outcome(
@@ -42,6 +45,16 @@ _KINKED = Outcome(
     Status.STALLED,
     "No step lowers the value, but the function has a kink or a jump here, at which a minimum "
     "could not be confirmed.",
+)
+_WALLED = Outcome(
+    Status.STALLED,
+    "The way down leads into a region where the function fails, and there may be lower points "
+    "along its edge. Describe that region with bounds or a prox.",
+)
+_UNSCALED = Outcome(
+    Status.STALLED,
+    "The variables' units differ so much that a minimum with a penalty could not be confirmed. "
+    "Change them so that each variable has about the same effect.",
 )
 _UNAFFORDABLE = Outcome(
     Status.MAX_EVALS, "The method has ended, but max_evals is too small to confirm a minimum."
@@ -68,17 +81,24 @@ def examine(start: Task, claim: Task, scale: FloatArray, tol: float) -> Iteratin
     # SPSA moves every variable. Probing each may then cost more than the run, and a search is used.
     if _SURVEY * moved.size > min(max(box.nfev, _ALWAYS), box.remaining / 2):
         moved = moved[:0]
-    if claim.prox is None:
-        scale = yield from natural_scales(start, claim, moved, scale, tol)
-    chart, material = scaled(claim, scale), Material(start, claim, scale, tol)
+    scale = yield from natural_scales(start, claim, moved, scale, tol)
+    chart, material = scaled(claim, scale, measured=True), Material(start, claim, scale, tol)
 
     def refutes(z: FloatArray, value: float) -> bool:
         return material(chart.point(z), value)
 
     tracker = SupportTracker(chart.task, moved, start.value)
-    z, value = yield from chart.lift(_descend(chart.task, tracker, tol, refutes, material.slight))
+    stepper = Stepper(chart.task, tol)
+    descent = _descend(chart.task, tracker, stepper, refutes, material.slight)
+    z, value = yield from chart.lift(descent)
     doubt = _UNAFFORDABLE if tracker.out_of_budget else None
-    if tracker.kinked and claim.prox is None and not (doubt or refutes(z, value)):
+    if claim.penalised and scale.max() > _UNEQUAL * scale.min():
+        doubt = _UNSCALED
+    if not (doubt or refutes(z, value)):
+        doubt = _WALLED if (yield from chart.lift(_at_wall(chart.task, stepper))) else None
+    # The value repeats, so what looks like noise is a kink or a jump close by.
+    rough = tracker.kinked or (tracker.noisy and tracker.differences.noise > least)
+    if rough and claim.prox is None and not (doubt or refutes(z, value)):
         sampling = encloses_zero(replace(chart.task, x=z, value=value), tracker.support, tol)
         z, value, enclosed = yield from chart.lift(sampling)
         doubt = None if enclosed else _KINKED
@@ -88,12 +108,12 @@ def examine(start: Task, claim: Task, scale: FloatArray, tol: float) -> Iteratin
 def _descend(
     task: Task,
     tracker: SupportTracker,
-    tol: float,
+    stepper: Stepper,
     refutes: Callable[[FloatArray, float], bool],
     slight: float,
 ) -> Steps[tuple[FloatArray, float]]:
     """The lowest point of a few quasi-Newton steps, or the first that ``refutes`` the claim."""
-    stepper, x, value = Stepper(task, tol), task.x, task.value
+    x, value = task.x, task.value
     gradient: Gradient | None = yield from tracker.at(x, value, central=True)
     for _ in range(_STEPS + min(tracker.support.size, FEW)):
         if gradient is None:
@@ -110,9 +130,21 @@ def _descend(
         else:
             gradient = yield from tracker.overlooked()
     cost, smooth = curvature.cost(tracker.support.size), not (tracker.kinked or tracker.noisy)
-    worth = np.clip(task.box.nfev / 3, curvature.cost(_HANDFUL), curvature.cost(FEW))
-    if smooth and task.prox is None and cost <= worth:
-        point = yield from curvature.second_order_point(task, stepper.gradient, stepper.differences)
+    worth = np.clip(
+        task.box.nfev / 3, curvature.cost(_HANDFUL), curvature.cost(curvature.MOST_VARIABLES)
+    )
+    if smooth and not task.penalised and cost <= worth:
+        point = yield from curvature.second_order_point(task, stepper)
         if point.value < value:
             return point.x, point.value
     return x, value
+
+
+def _at_wall(task: Task, stepper: Stepper) -> Steps[bool]:
+    """Whether the function keeps failing just downhill of the latest gradient's point."""
+    base = stepper.differences.base
+    slopes = stepper.gradient.dense(base.x.size) * base.scale
+    if task.prox is not None or not slopes.any():
+        return False
+    ahead = task.project(base.x - _WALL * base.scale * slopes / np.abs(slopes).max(), 0.0)
+    return (yield from unless_failing(reliable_value(ahead))) is None

@@ -6,14 +6,15 @@ import numpy as np
 
 from cspsa.blackbox import Steps
 from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.optimize.chart import OUTGROWN
 from cspsa.optimize.contract import Task
 from cspsa.optimize.convergence.material import least_gain
 
 _FIRST = 1e-4  # scales
 _RISE = 1e-6  # of the value: clear of rounding, and still local
 _WINDOW = 1e5  # a rise within this factor of that leaves a scale as it is
-_OUTGROWN = 100.0  # scales: a larger variable is first tried with its own size
-_LARGEST_CHANGE, _ROUNDS = 1e4, 6
+_LARGEST_CHANGE, _ROUNDS = 1e4, 80  # which span the range of a float
+_REVERSALS = 3  # as at a jump, where every length does too much or nothing
 _SHORTEST = 1e-9  # of the variable: nearer its rounding, a step shows nothing
 _BLIND = 0.1  # of 1 or its size: the furthest that a variable goes without showing any effect
 
@@ -30,7 +31,7 @@ def natural_scales(
     if not target:
         return scale
 
-    outgrown = index[np.abs(x[index]) > _OUTGROWN * scale[index]]
+    outgrown = np.abs(x) > OUTGROWN * scale
     scale[outgrown] = np.abs(x[outgrown])
 
     def probe(k: int, move: float) -> FloatArray:
@@ -38,6 +39,7 @@ def natural_scales(
         point[k] += move
         return point if bounds is None else bounds.clip(point)
 
+    reversals, ways = np.zeros((2, x.size))
     for _ in range(_ROUNDS):
         if not index.size:
             break
@@ -59,6 +61,10 @@ def natural_scales(
             factors * lengths, _SHORTEST * np.abs(x[index]), np.maximum(longest, lengths)
         )
         off = ((ratios < 1 / _WINDOW) | (ratios > _WINDOW)) & (np.abs(np.log(wanted / lengths)) > 1)
+        way = np.sign(wanted - lengths)
+        reversals[index] += way * ways[index] < 0
+        ways[index] = way
+        off &= reversals[index] < _REVERSALS
         index = index[off]
         scale[index] = wanted[off] / _FIRST
     return scale

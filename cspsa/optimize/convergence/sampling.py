@@ -50,8 +50,9 @@ def _sample(
     task: Task, support: IndexArray, radius: float
 ) -> Steps[tuple[FloatArray, float, bool]]:
     box, x, value = task.box, task.x, task.value
-    scale, gradients = BasePoint(box, x, value).scale[support], _outward_normals(task, support)
-    direction, first = np.zeros(support.size), len(gradients)
+    scale = BasePoint(box, x, value).scale[support]
+    gradients = _outward_normals(task, support, radius * scale)
+    direction, first, steepest = np.zeros(support.size), len(gradients), 0.0
 
     def moved(x: FloatArray, move: FloatArray, t: float = 1.0) -> FloatArray:
         point = x.copy()
@@ -79,17 +80,19 @@ def _sample(
         )
         typical = float(np.median([norm(gradient) for gradient in gradients[first:]]))
         shortest = _shortest(np.array(gradients), first, typical or 1.0)
-        if norm(shortest) <= _ENCLOSED:
-            return x, value, True
+        steepest = max(steepest, abs(there - value) / radius)
+        if norm(shortest) <= _ENCLOSED:  # unless a sample lay beyond a jump
+            rounding = _SLACK * EPS * abs(value) / radius
+            return x, value, steepest <= _SLACK * max(map(norm, gradients[first:])) + rounding
         direction = -shortest / norm(shortest)
     return x, value, False
 
 
-def _outward_normals(task: Task, support: IndexArray) -> list[FloatArray]:
+def _outward_normals(task: Task, support: IndexArray, near: FloatArray) -> list[FloatArray]:
     if (bounds := task.box.bounds) is None:
         return []
     x = task.x[support]
-    sides = 1.0 * (x >= bounds.upper[support]) - (x <= bounds.lower[support])
+    sides = 1.0 * (x >= bounds.upper[support] - near) - (x <= bounds.lower[support] + near)
     return list(np.diag(sides)[sides != 0])
 
 

@@ -9,6 +9,7 @@ from cspsa.core.norms import norm
 
 _PAIRS = 100  # evaluations are the cost here, and arithmetic is not, so remember a lot
 _SEPARABLE = 0.05  # how well one pair's ratios must predict the next pair to be a diagonal
+_MOST = 0.95  # of the variables
 _DIAGONAL_RANGE = 1e-12
 
 
@@ -55,8 +56,8 @@ class Memory:
         """Keep a pair if its curvature is positive, by more than an ``error`` in y explains."""
         if not s @ y > max(error, EPS * norm(y)) * norm(s):
             return
-        if self._pairs and self._is_separable(s, y):
-            self._diagonal = y / s
+        if self._pairs and (diagonal := self._separable_diagonal(s, y)) is not None:
+            self._diagonal = diagonal
         self._pairs.append((s, y))
 
     def direction(self, gradient: FloatArray, free: BoolArray) -> FloatArray:
@@ -87,11 +88,18 @@ class Memory:
         scaled: FloatArray = shape * (s @ unit / (unit @ (shape * unit)) / norm(y))
         return scaled
 
-    def _is_separable(self, s: FloatArray, y: FloatArray) -> bool:
-        """Whether y/s is the same, variable by variable, as in the last pair."""
+    def _separable_diagonal(self, s: FloatArray, y: FloatArray) -> FloatArray | None:
+        """y/s, if for nearly every variable that is the same as in the last pair."""
         last_s, last_y = self._pairs[-1]
-        if not (np.all(s * y > 0) and np.all(last_s * last_y > 0)):
-            return False
-        ratios = y / s
-        steady = np.abs(last_y / last_s - ratios) <= _SEPARABLE * ratios
-        return bool(steady.all() and ratios.min() > _DIAGONAL_RANGE * ratios.max())
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios, last = y / s, last_y / last_s
+            steady = (ratios > 0) & (np.abs(last - ratios) < _SEPARABLE * ratios)
+        if steady.mean() < _MOST or ratios[steady].min() <= _DIAGONAL_RANGE * ratios[steady].max():
+            return None
+        # The others have hardly moved, so rounding blurs their ratios.
+        sizes = np.fmax(np.abs(ratios), np.abs(last))
+        return np.where(steady, ratios, np.clip(np.nan_to_num(sizes), *_ends(ratios[steady])))
+
+
+def _ends(values: FloatArray) -> tuple[float, float]:
+    return float(values.min()), float(values.max())

@@ -18,6 +18,7 @@ from cspsa.differences.stencils import FiniteDifferences
 from cspsa.optimize.contract import Task
 from cspsa.optimize.quasi_newton.anytime import blocks, try_step
 from cspsa.optimize.quasi_newton.blended import blended_partials
+from cspsa.optimize.quasi_newton.corner import kink_in_corner
 from cspsa.support import FEW, SIGNIFICANT, Goal, Search, State
 
 _REACH = 1.0  # an optimiser moves this far anyway, and against noise a long step is the only help
@@ -84,6 +85,7 @@ class SupportTracker:
         self._box = task.box
         self.support: IndexArray = np.empty(0, np.int64) if support is None else support
         self.noisy = self.out_of_budget = self._exact = self._started = self._cut_short = False
+        self._cornered = False
         self._value_at_last_look = math.inf
         self._churning = not self.support.size  # the last support is no guide, so search without it
         self._origin = task.value if origin is None else origin
@@ -99,7 +101,7 @@ class SupportTracker:
         bar = max(
             _ROUGH * (table.rise + table.quadratic), _SLIGHT * fall, _ROUNDINGS * table.rounding
         )
-        return bool(found.forward.kink or (fall > 0 and table.scatter > bar))
+        return bool(found.forward.kink or self._cornered or (fall > 0 and table.scatter > bar))
 
     @property
     def on_ridge(self) -> bool:
@@ -247,7 +249,10 @@ class SupportTracker:
         self.noisy, self._started, self._age = self._calibration.noisy, True, 0
         if self.noisy and self._exact:  # a kink looks like noise, but gives the same value twice
             self.noisy = bool((yield from reliable_value(base.x)) != base.value)
-        self._exact = not self.noisy
+        self._exact, table = not self.noisy, self._calibration.first
+        hidden = self._exact and table is not None and not table.centred
+        least = _SLIGHT * abs(self._origin - float(base.value))
+        self._cornered = hidden and (yield from kink_in_corner(base, least, self._task.rng))
 
     def _follow(self, *, thorough: bool) -> Steps[Gradient]:
         differences, support, rate = self.differences, self.support, None
