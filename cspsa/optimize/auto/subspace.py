@@ -30,7 +30,7 @@ _OUTLASTS = 4.0  # times the slope inside. Up to that, the subspace may merely b
 _FALL = 3.0  # of the slope outside, which shows a low rank
 _LARGEST, _LARGEST_SHARE = 96, 1 / 3
 _MOST_ENTRIES = 25_000_000  # of the basis: 200 MB
-_WORTHWHILE, _LEAST_GAIN = 1e-5, 1e-14  # of the value, and of the fall so far
+_WORTHWHILE, _LEAST_GAIN = 1e-5, 1e-18  # of the value, and of the fall so far
 _TRIAL = 0.4  # of one whole gradient, to show that the slope outside falls
 
 

@@ -18,6 +18,7 @@ MOST_EFFORT = 5
 
 _ARMIJO = 1e-4
 _SHRINK = (0.1, 0.5)
+_NEAR_MISSES = 6  # failures, after which the first step was probably far too long
 _GROW = 4.0
 _MAX_TRIALS = 30
 _CLOSE = 0.1  # this near a parabola's minimum, 1% of the decrease is left
@@ -66,7 +67,10 @@ def line_search(path: Path, t: float, shortest: float, effort: int) -> Steps[Poi
         if point.value < path.origin.value + min(_ARMIJO * path.slope * t, -path.noise):
             return (yield from _improve(path, points, effort))
         low, high = _SHRINK
-        t = min(max(path.vertex(point), low * t), high * t) if point.value < math.inf else high * t
+        if point.value < math.inf:
+            t = min(max(path.vertex(point), low * t), high * t)
+        else:
+            t *= high if len(points) <= _NEAR_MISSES else low
     return None
 
 
