@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 # lacks the mapped subpackages (solvers, problems, bench).
 __path__ = pkgutil.extend_path(__path__, __name__)
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use, so that a worker process imports only what it runs.
 _HOMES = {
@@ -26,6 +26,7 @@ _HOMES = {
     "minimax_center": "minimax",
     "minimize": "optimize",
     "optimizers": "optimize",
+    "read_journal": "blackbox.journal.reader",
     "recover": "recovery",
     "regressions": "core.regression",
     "sampling_designs": "core.sampling",
@@ -49,6 +50,7 @@ __all__ = [
     "minimax_center",
     "minimize",
     "optimizers",
+    "read_journal",
     "recover",
     "regressions",
     "sampling_designs",
@@ -61,6 +63,7 @@ if TYPE_CHECKING:
     from cspsa import theory
     from cspsa.blackbox.external import ask_tell
     from cspsa.blackbox.journal import JournalError
+    from cspsa.blackbox.journal.reader import read_journal
     from cspsa.core.regression import regressions
     from cspsa.core.result import Status
     from cspsa.core.sampling import sampling_designs

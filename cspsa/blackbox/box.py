@@ -2,14 +2,15 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from datetime import timedelta
 from typing import Any, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cspsa.blackbox.bounds import parse_bounds
-from cspsa.blackbox.protocol import Stop
+from cspsa.blackbox.protocol import Earlier, Stop
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray, Seed
 from cspsa.core.progress import Progress
@@ -34,16 +35,22 @@ class BlackBoxOptions(TypedDict, total=False):
         The standard deviation of the noise in one value, if it is known.
     max_evals : int
         The most evaluations to spend, failed ones included.
+    max_seconds : float
+        The time after which the run ends with its best answer, as it does on SIGTERM.
+    timeout : float
+        The seconds after which one evaluation is killed with its child processes, and has failed.
+        The function then runs in another process.
     batched : bool
         Whether the function takes an array of k points and returns k values.
     workers : int, Executor, Dask client or map-like function
         Where evaluations run. A number means processes, and -1 one for each core.
     journal : path
-        A file that keeps every value as it arrives. The same call resumes from it.
+        A file that keeps every point and value as it arrives. The same call resumes from it.
     progress : bool or callable
         True shows a bar on standard error. A function is called with the count of evaluations.
     catch : exception type or tuple of them
         Exceptions from the function that count as failed evaluations instead of ending the run.
+        A worker that dies or exits is a `RuntimeError`.
     rng : int or numpy.random.Generator
         The source of randomness.
     """
@@ -53,6 +60,8 @@ class BlackBoxOptions(TypedDict, total=False):
     scale: ArrayLike | None
     noise: float | None
     max_evals: int | None
+    max_seconds: float | None
+    timeout: float | None
     batched: bool
     workers: Workers
     journal: str | os.PathLike[str] | None
@@ -89,6 +98,10 @@ class BlackBox:
         Whether the user chose ``max_evals``. A job may set a default of its own.
     nfev, nfail : int
         Evaluations so far, and how many of them failed. Those read from a journal count too.
+    as_evaluated : callable
+        The point at which an answer's value was taken. Replay may have moved it by rounding.
+    earlier : Earlier or None
+        The data with which a gradient has restarted.
     current_error : float or None
         The relative error of the answer so far, which an algorithm sets for the progress bar.
     """
@@ -130,6 +143,7 @@ class BlackBox:
             checks.integer("max_evals", given["max_evals"]) if "max_evals" in given else None
         )
         self.budgeted = self.max_evals is not None
+        self.max_seconds, self.timeout = (_seconds(k, given) for k in ("max_seconds", "timeout"))
         self.batched = bool(given.get("batched"))
         self.workers = check_workers(given.get("workers", 1))
         self.journal = given.get("journal")
@@ -141,6 +155,8 @@ class BlackBox:
         self.reseed(checks.seed(given.get("rng")))
         self.nfev = 0
         self.nfail = 0
+        self.earlier: Earlier | None = None
+        self.as_evaluated: Callable[[FloatArray], FloatArray] = np.asarray
         self.current_error: float | None = None
 
     def reseed(self, seed: int) -> None:
@@ -169,6 +185,13 @@ def _check_keywords(job: str, options: BlackBoxOptions) -> None:
             checks.choice("keyword", keyword, BlackBoxOptions.__annotations__)
         except ValueError as error:
             raise TypeError(f"{job}: {error} A method's own settings go in options.") from None
+
+
+def _seconds(keyword: str, given: Mapping[str, Any]) -> float | None:
+    value = given.get(keyword, math.inf)
+    value = value.total_seconds() if isinstance(value, timedelta) else value
+    unlimited = isinstance(value, float) and value == math.inf
+    return None if unlimited else checks.positive(keyword, value)
 
 
 def _by_label(scale: Any, x: Any) -> Any:

@@ -6,12 +6,14 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from cspsa.blackbox.journal import digest
 from cspsa.blackbox.protocol import ATTEMPTS, Probe, Steps, Stop
-from cspsa.core.arrays import FloatArray
+from cspsa.core.arrays import FloatArray, digest
 from cspsa.core.result import Status
 
 T = TypeVar("T")
+
+_GOLDEN = (5**0.5 - 1) / 2
+_BETWEEN_GOOD = 20  # retries. Two such runs are still short of the streak that ends a run
 
 
 def together(jobs: Sequence[Steps[T]]) -> Steps[list[T]]:
@@ -98,18 +100,27 @@ def recorded(job: Steps[T]) -> Steps[tuple[T, list[tuple[Probe, float]]]]:
 
 
 def values_at(points: FloatArray) -> Steps[list[FloatArray | None]]:
-    """The value at each point, or None where the function keeps failing."""
+    """The value at each point, or None where the function keeps failing.
+
+    A run ends at a long streak of failures, and sorted points may begin with a region that fails.
+    So they are taken in a scattered order, and their retries have a good point now and then.
+    """
     found: list[FloatArray | None] = [None] * len(points)
-    for _ in range(ATTEMPTS):
-        wanted = [k for k, value in enumerate(found) if value is None]
-        if not wanted:
+    wanted = np.argsort(np.arange(len(points)) * _GOLDEN % 1).tolist()
+    for attempt in range(ATTEMPTS):
+        good = next((k for k, value in enumerate(found) if value is not None), None)
+        asked = wanted.copy()
+        if good is not None and len(wanted) > ATTEMPTS:
+            for place in reversed(range(0, len(wanted), _BETWEEN_GOOD)):
+                asked.insert(place + _BETWEEN_GOOD, good)
+        for k, value in zip(asked, (yield [points[k].copy for k in asked]), strict=True):
+            if found[k] is None and not np.isnan(value).any():
+                found[k] = value
+        left = [k for k in wanted if found[k] is None]
+        # Many that all fail again are no accident.
+        if not left or (attempt and len(left) == len(wanted) > ATTEMPTS):
             break
-        # A run ends at a long streak of failures, so a good point follows a large batch of retries.
-        good = [k for k, value in enumerate(found) if value is not None]
-        guard = good[:1] if len(wanted) > ATTEMPTS else []
-        values = yield [points[k].copy for k in wanted + guard]
-        for k, value in zip(wanted, values, strict=False):
-            found[k] = None if np.isnan(value).any() else value
+        wanted = left
     return found
 
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack
 from functools import partial
 from typing import Any, TypeVar, cast
 
@@ -11,40 +11,48 @@ import numpy as np
 
 from cspsa.blackbox.box import BlackBox
 from cspsa.blackbox.external import EXTERNAL, AskTell
-from cspsa.blackbox.journal import function_identity
-from cspsa.blackbox.protocol import Steps
+from cspsa.blackbox.journal import JournalError
+from cspsa.blackbox.journal.identity import describe_function
+from cspsa.blackbox.protocol import Restart, Steps
 from cspsa.blackbox.run import Run
 from cspsa.blackbox.values import Call
 from cspsa.core.arrays import FloatArray
 from cspsa.core.progress import reporting
-from cspsa.core.workers import MAX_WINDOW, Pool
+from cspsa.core.workers import MAX_WINDOW, Pool, TimedOut, WorkerError
+from cspsa.core.workers.cluster import gathered
 
 T = TypeVar("T")
 
 _BYTES_IN_FLIGHT = 2**26  # points that are built and not yet evaluated
 
 
-def drive(fun: Callable[..., Any], box: BlackBox, steps: Steps[T]) -> T:
+def drive(
+    fun: Callable[..., Any], box: BlackBox, steps: Steps[T], restart: Restart[T] | None = None
+) -> T:
     """Run ``steps`` on ``fun``, and return its result.
 
     A front end returns this result untouched, because under `cspsa.ask_tell` it is the session.
     """
     if fun is EXTERNAL:
-        return cast("T", AskTell(Run(box, steps)))
+        return cast("T", AskTell(Run(box, steps, {}, restart)))
     if not callable(fun):
         raise TypeError(f"fun must be callable, not {type(fun).__name__}")
-    call = Call(fun, box.args, box.catch, box.batched, box.vector, box.partial)
-    with (
-        closing(Run(box, steps, function_identity(fun))) as run,
-        Pool(box.workers, call, patient=box.journal is not None) as pool,
-        reporting(box.progress, "evaluations", box.max_evals, partial(_error_note, box)) as report,
-    ):
+    call = Call(fun, gathered(box.args), box.catch, box.batched, box.vector, box.partial)
+    function = {} if box.journal is None else describe_function(fun)
+    with ExitStack() as stack:
+        run = Run(box, steps, function, restart)
+        stack.enter_context(run.halt.listening())
+        stack.callback(run.close)
+        note = partial(_error_note, box)
+        report = stack.enter_context(reporting(box.progress, "evaluations", box.max_evals, note))
+        dispatcher = _Dispatcher(run, call, report)
+        stack.enter_context(dispatcher.pool)
         run.advance()
         while not run.done:
-            _evaluate_batch(run, pool, report)
+            dispatcher.evaluate_batch()
             run.advance()
         report(box.nfev)
-        return run.result
+    return run.result
 
 
 def _error_note(box: BlackBox) -> str:
@@ -52,29 +60,58 @@ def _error_note(box: BlackBox) -> str:
     return "" if error is None or math.isinf(error) else f"error {error:.2g}"
 
 
-def _evaluate_batch(
-    run: Run[Any], pool: Pool[FloatArray, list[FloatArray]], report: Callable[[int], object]
-) -> None:
-    box = run.box
-    before = box.nfev
-    in_flight = max(1, _BYTES_IN_FLIGHT // (8 * box.n))
-    share = math.ceil(len(run.batch) / (pool.size or 1))
-    rows = max(1, min(in_flight, share)) if box.batched else 1
-    positions: list[tuple[int, ...]] = []
+class _Dispatcher:
+    """Cuts a batch into tasks, each of them a stack of points for one call of the function."""
 
-    def stack(chunk: list[tuple[int, FloatArray]]) -> FloatArray:
-        places, points = zip(*chunk, strict=True)
-        positions.append(places)
-        return np.stack(points) if rows > 1 else points[0][np.newaxis]
+    def __init__(self, run: Run[Any], call: Call, report: Callable[[int], object]) -> None:
+        box, timeout = run.box, run.box.timeout
+        self._run, self._report = run, report
+        self._positions: list[tuple[int, ...]] = []
+        self.pool = Pool(
+            box.workers,
+            call,
+            patient=box.journal is not None,
+            timeout=None if timeout is None else lambda points: timeout * len(points),
+            rescue=self._rescue,
+            halt=run.halt,
+            seed=box.seed,
+        )
 
-    def deliver(task: int, values: list[FloatArray]) -> None:
-        run.record(positions[task], values)
-        report(before + run.finished)
+    def evaluate_batch(self) -> None:
+        run, box, positions = self._run, self._run.box, self._positions
+        if not (wanted := len(run.batch) - run.finished):
+            return
+        positions.clear()
+        before = box.nfev - run.finished
+        in_flight = max(1, _BYTES_IN_FLIGHT // (8 * box.n))
+        rows = min(in_flight, math.ceil(wanted / self.pool.width)) if box.batched else 1
 
-    # No variable holds a used point, so the next one gets its memory while that is still in cache.
-    pending = run.pending()
-    tasks = map(stack, iter(lambda: list(itertools.islice(pending, rows)), []))
-    try:
-        pool.run(tasks, deliver, window=max(1, min(in_flight // rows, MAX_WINDOW)))
-    finally:
-        box.nfev -= sum(len(positions[task]) for task in pool.cancelled)
+        def stack(chunk: list[tuple[int, FloatArray]]) -> FloatArray:
+            places, points = zip(*chunk, strict=True)
+            positions.append(places)
+            return np.stack(points) if rows > 1 else points[0][np.newaxis]
+
+        def deliver(task: int, values: list[FloatArray]) -> None:
+            run.record(positions[task], values)
+            self._report(before + run.finished)
+
+        # No variable holds a used point, so the next gets its memory while that is still in cache.
+        pending = run.pending()
+        tasks = map(stack, iter(lambda: list(itertools.islice(pending, rows)), []))
+        try:
+            self.pool.run(tasks, deliver, window=max(1, min(in_flight // rows, MAX_WINDOW)))
+        except Exception as error:
+            # A scheduler signals the simulators too, and their deaths say nothing of the points.
+            if not run.halt.terminated or isinstance(error, JournalError):
+                raise
+        finally:
+            box.nfev -= sum(len(positions[task]) for task in self.pool.cancelled)
+
+    def _rescue(self, task: int, error: WorkerError) -> list[FloatArray]:
+        box = self._run.box
+        if not isinstance(error, (TimedOut, *box.catch)):
+            kept = "" if box.journal is None else " The journal has every value so far."
+            advice = "Pass catch=Exception to count that as a failed evaluation, and go on."
+            error.args = (f"{error} while it evaluated a point.{kept} {advice}",)
+            raise error
+        return [np.array(math.nan)] * len(self._positions[task])

@@ -7,15 +7,17 @@ from typing import Any, Generic, NoReturn, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cspsa.blackbox.journal.contents import Evaluation, Ticket
 from cspsa.blackbox.run import Run
 from cspsa.blackbox.values import checked_values
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
+from cspsa.core.warn import warn
 
 T = TypeVar("T")
 
 _BYTES_PER_ASK = 2**28
-_EVALUATION_KEYWORDS = ("args", "batched", "catch", "progress", "workers")
+_EVALUATION_KEYWORDS = ("args", "batched", "catch", "progress", "timeout", "workers")
 
 
 def _external(*_: object) -> NoReturn:
@@ -37,7 +39,12 @@ class AskTell(Generic[T]):
         self._pending = run.pending()
         self._asked: list[tuple[int, FloatArray]] = []
         self._waiting: list[tuple[int, FloatArray]] = []
-        self._refill()
+        try:
+            self._outstanding = self._handed_out_before()
+            self._refill()
+        except BaseException:
+            run.close()
+            raise
 
     @property
     def done(self) -> bool:
@@ -55,14 +62,17 @@ class AskTell(Generic[T]):
         """The next points, with shape (k, *x.shape), to evaluate in any order or all at once.
 
         There are at most ``limit``, and by default as many as fit in 256 MB. Asking again before
-        `tell` starts from the same point.
+        `tell` starts from the same point. With a journal, so does asking in a later process.
         """
         if self.done:
             raise RuntimeError("there is nothing more to evaluate: read result")
         fitting = max(1, _BYTES_PER_ASK // (8 * self._run.box.n))
         count = fitting if limit is None else checks.integer("limit", limit)
         self._waiting += itertools.islice(self._pending, max(0, count - len(self._waiting)))
-        self._asked = self._waiting[:count]
+        asked = self._waiting[:count]
+        if (journal := self._run.journal) is not None and not self._outstanding:
+            journal.hand_out([(self._run.tickets[k], point.ravel()) for k, point in asked])
+        self._asked = asked
         return np.stack([point for _, point in self._asked])
 
     def tell(self, values: ArrayLike) -> None:
@@ -72,7 +82,10 @@ class AskTell(Generic[T]):
         listed = [values] if np.isscalar(values) else values
         box = self._run.box
         checked = checked_values(listed, len(self._asked), box.vector, box.partial, "values")
-        self._run.record([position for position, _ in self._asked], checked)
+        if self._outstanding:
+            self._settle(checked)
+        else:
+            self._run.record([position for position, _ in self._asked], checked)
         del self._waiting[: len(self._asked)]
         self._asked = []
         self._refill()
@@ -86,6 +99,34 @@ class AskTell(Generic[T]):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _handed_out_before(self) -> list[Ticket]:
+        """The points that an earlier process asked for come first, whatever this one would ask."""
+        if (journal := self._run.journal) is None:
+            return []
+        stored, box = journal.stored, self._run.box
+        if stored.format == 1:
+            warn(
+                f"journal {stored.path} has format 1, which does not keep what was asked. If you "
+                "hold a value that is not yet told, check that ask() returns its point."
+            )
+        for evaluation in stored.evaluations.values():
+            self._run.check_shape(evaluation.value)
+        points = {ticket: stored.point(ticket.digest) for ticket in stored.asked}
+        known = {ticket: point for ticket, point in points.items() if point is not None}
+        self._waiting = [(-1, point.reshape(box.shape)) for point in known.values()]
+        return list(known)
+
+    def _settle(self, values: list[FloatArray]) -> None:
+        assert self._run.journal is not None
+        for value in values:
+            self._run.check_shape(value)
+        told = list(map(Evaluation, self._outstanding, values))
+        self._run.journal.put(told)
+        self._run.journal.stored.add(evaluation.row for evaluation in told)
+        del self._outstanding[: len(told)]
+        if not self._outstanding:
+            self._run.begin_replay()
 
     def _refill(self) -> None:
         """Advance until a point needs a value, past any batches that the journal answers."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from cspsa.blackbox.box import BlackBox
 from cspsa.blackbox.compose import mapped
-from cspsa.blackbox.protocol import ATTEMPTS, Steps, Stop, evaluate
+from cspsa.blackbox.protocol import ATTEMPTS, FAILURES, Steps, Stop, evaluate
 from cspsa.core.arrays import BoolArray, FloatArray
 from cspsa.core.result import Status
 
@@ -64,7 +64,7 @@ class WorkingOutputs:
         if not values:
             raise Stop(
                 Status.FAILED,
-                f"The function failed (NaN, inf or caught) {ATTEMPTS} times at the same point. "
+                f"The function failed ({FAILURES}) {ATTEMPTS} times at the same point. "
                 "Check that it has a finite value there.",
             )
 

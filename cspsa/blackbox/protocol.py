@@ -1,7 +1,7 @@
 """The conversation between an algorithm and the driver."""
 
 from collections.abc import Callable, Generator, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,19 @@ The values of a function with q outputs have shape (k, q), and a failure is a ro
 
 ATTEMPTS = 6
 """How often one probe is tried. Six failures in a row are rare unless most evaluations fail."""
+
+FAILURES = "NaN, inf, caught or timed out"
+
+
+class Earlier(NamedTuple):
+    """A journal's evaluations, where replay cannot follow them. A failure's value is a 0-d NaN."""
+
+    points: Sequence[FloatArray]
+    values: Sequence[FloatArray]
+
+
+Restart = Callable[[Earlier], Steps[T] | None]
+"""Starts an algorithm afresh with such data, or declines. Asking for one of its points is free."""
 
 
 class Stop(Exception):
@@ -50,6 +63,6 @@ def reliable_value(point: FloatArray) -> Steps[FloatArray]:
             return value
     raise Stop(
         Status.FAILED,
-        f"The function failed (NaN, inf or caught) {ATTEMPTS} times at the same point. "
+        f"The function failed ({FAILURES}) {ATTEMPTS} times at the same point. "
         "Check that it has a finite value there.",
     )

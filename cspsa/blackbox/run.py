@@ -1,23 +1,30 @@
 """The state of one run: the batch that is out, the counts, the limits and the journal."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator, Sequence
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Generic, TypeVar
 
 import numpy as np
 
 from cspsa.blackbox.box import BlackBox
-from cspsa.blackbox.journal import Journal, Key, digest
-from cspsa.blackbox.protocol import Probe, Steps, Stop
+from cspsa.blackbox.journal.contents import Evaluation, Ticket
+from cspsa.blackbox.journal.replay import Replay
+from cspsa.blackbox.journal.writer import Journal
+from cspsa.blackbox.protocol import FAILURES, Probe, Restart, Steps, Stop
 from cspsa.blackbox.values import failed
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
+from cspsa.core.warn import warn
+from cspsa.core.workers import Halt
 
 T = TypeVar("T")
 
 MAX_FAILURES_IN_A_ROW = 50
+_WORTH_A_RESTART = 24  # stored evaluations: about what a fresh start costs
+_SIGNAL_SPREAD = 2.0  # seconds by which a scheduler's SIGTERM may reach the simulators first
 
 
 class Run(Generic[T]):
@@ -28,44 +35,53 @@ class Run(Generic[T]):
 
     result: T
 
-    def __init__(self, box: BlackBox, steps: Steps[T], function: str | None = None) -> None:
-        self.box = box
+    def __init__(
+        self,
+        box: BlackBox,
+        steps: Steps[T],
+        function: Mapping[str, str],
+        restart: Restart[T] | None = None,
+    ) -> None:
+        self.box, self.halt = box, Halt(box.max_seconds)
         self.done = False
         self.batch: Sequence[Probe] = ()
-        self._steps = steps
-        self._journal = None if box.journal is None else Journal(Path(box.journal), box, function)
-        self._visits: Counter[bytes] = Counter()
-        self._keys: dict[int, Key] = {}
+        self.tickets: dict[int, Ticket] = {}
+        self.journal = None if box.journal is None else Journal(Path(box.journal), box, function)
+        self._replay: Replay | None = None
+        self.begin_replay()
+        self._steps, self._restart = steps, restart
         self._values: dict[int, FloatArray] = {}
+        self._failures: deque[tuple[float, Ticket]] = deque(maxlen=1024)
         self._failures_in_a_row = 0
         self._counted = 0  # values of this batch, from its start, that the streak has seen
-        self._started = False
+        self._turn = 0  # probes before this batch
+        self._started = self._parted = False
 
     def pending(self) -> Iterator[tuple[int, FloatArray]]:
         """Build the batch's points one at a time, and yield those that the journal lacks."""
-        for position, probe in enumerate(self.batch):
+        for position in range(len(self.batch)):
             if self._gave_up:
                 return
-            point = probe()
-            if self.box.bounds is not None:  # algorithms aim inside, and this absorbs rounding
-                np.clip(point, self.box.bounds.lower, self.box.bounds.upper, out=point)
+            if position in self._values:
+                continue
+            point = self._inside(self.batch[position]())
+            if self.journal is not None and self._replay is not None:
+                point = self._inside(self._replay.as_evaluated(point))
+                turn = self._turn + position
+                self.tickets[position] = self.journal.ticket(point, turn, self._replay.branch)
             self.box.nfev += 1
-            if self._journal is not None:
-                name = digest(point)
-                key = self._keys[position] = (name, self._visits[name])
-                self._visits[name] += 1
-                if (value := self._journal.get(key)) is not None:
-                    self._check_shape(value)
-                    self._keep([position], [value])
-                    continue
             yield position, point.reshape(self.box.shape)
             del point
 
     def record(self, positions: Sequence[int], values: Sequence[FloatArray]) -> None:
         for value in values:
-            self._check_shape(value)
-        if self._journal is not None:
-            self._journal.put(zip((self._keys[p] for p in positions), values, strict=True))
+            self.check_shape(value)
+        if self.halt.terminated and any(map(failed, values)):
+            return  # the signal may have killed the simulator
+        if self.journal is not None:
+            pairs = [(self.tickets[p], value) for p, value in zip(positions, values, strict=True)]
+            self.journal.put(Evaluation(*pair) for pair in pairs)
+            self._failures += ((time.monotonic(), ticket) for ticket, v in pairs if failed(v))
         self._keep(positions, values)
 
     @property
@@ -76,26 +92,115 @@ class Run(Generic[T]):
     def advance(self) -> None:
         """Send the batch's values to the algorithm, and take its next batch or its result."""
         try:
-            batch = self._steps.send(self._collect()) if self._started else next(self._steps)
-            self._started = True
-            if (stop := self._reason_to_stop(len(batch))) is not None:
-                stop.final = True
-                self._steps.throw(stop)
-                raise RuntimeError(f"the method asked for more evaluations after: {stop.message}")
-            self.batch = batch
+            if self.finished < len(self.batch) and self.halt.due:
+                self._end(self._halted())
+            self._take(self._steps.send(self._collect()) if self._started else next(self._steps))
         except StopIteration as end:
             self.result = end.value
             self.done = True
             self.close()
 
+    def begin_replay(self) -> None:
+        """Before the first `advance`, this may be called again for values that were added."""
+        if self.journal is not None:
+            self._replay = Replay(self.journal, np.atleast_2d(self.box.x)[0])
+            self.box.as_evaluated = self._replay.as_evaluated
+
     def close(self) -> None:
         self._steps.close()
-        if self._journal is not None:
-            self._journal.close()
+        if self.journal is not None:
+            if self.halt.terminated:
+                since = self.halt.began - _SIGNAL_SPREAD
+                self.journal.retract([ticket for at, ticket in self._failures if at > since])
+                self._failures.clear()
+            self.journal.close()
+
+    def check_shape(self, value: FloatArray) -> None:
+        if failed(value):
+            return
+        if self.box.output_shape is None:
+            self.box.output_shape = value.shape
+        elif value.shape != self.box.output_shape:
+            raise ValueError(
+                f"fun's output changed shape, from {self.box.output_shape} to {value.shape}"
+            )
 
     @property
     def _gave_up(self) -> bool:
         return self._failures_in_a_row >= MAX_FAILURES_IN_A_ROW
+
+    def _inside(self, point: FloatArray) -> FloatArray:
+        if self.box.bounds is not None:  # algorithms aim inside, and this absorbs rounding
+            np.clip(point, self.box.bounds.lower, self.box.bounds.upper, out=point)
+        return point
+
+    def _take(self, batch: Sequence[Probe]) -> None:
+        self._turn += len(self.batch)
+        self.batch, self._started = batch, True
+        if self._gave_up:
+            advice = "Check the function, or pass bounds within which it has a value."
+            said = f"The last {self._failures_in_a_row} evaluations all failed ({FAILURES})."
+            self._end(Stop(Status.FAILED, f"{said} {advice}"))
+        found, free = self._look_up()
+        if len(batch) - free > self.box.remaining:
+            advice = "Raise it: with a journal, the evaluations so far are reused."
+            said = f"The budget of max_evals={self.box.max_evals} is too small to finish."
+            self._end(Stop(Status.MAX_EVALS, f"{said} {advice}"))
+        if len(found) < len(batch) and self._part_ways():
+            self._take(next(self._steps))
+            return
+        for evaluation in found.values():
+            self.check_shape(evaluation.value)
+        self.box.nfev += len(found) - free
+        self._keep(list(found), [evaluation.value for evaluation in found.values()])
+        if len(found) < len(batch) and self.halt.due:
+            self._end(self._halted())
+
+    def _look_up(self) -> tuple[dict[int, Evaluation], int]:
+        """The stored evaluations that answer the batch, and how many are counted already."""
+        found: dict[int, Evaluation] = {}
+        if (replay := self._replay) is None:
+            return found, 0
+        for position in range(len(self.batch)):
+            if not replay.has_unused:
+                break
+            point = self._inside(self.batch[position]())
+            if (match := replay.match(point, self._turn + position)) is not None:
+                found[position] = match
+        return found, sum(map(replay.is_counted, found.values()))
+
+    def _part_ways(self) -> bool:
+        """A new evaluation is due. Say what that passes over, or restart with it as data."""
+        if self._parted or self._replay is None or self.journal is None:
+            return False
+        replay, box, steps = self._replay, self.box, None
+        ahead, again = replay.ahead, replay.restarted_before
+        usable = sum(e.ticket.digest in self.journal.stored.points for e in ahead)
+        if self._restart is not None and (again or usable >= _WORTH_A_RESTART):
+            steps = self._restart(earlier := replay.data(box.max_evals or math.inf))
+        if ahead and not (again and steps):
+            warn(replay.explain(ahead, restarting=steps is not None))
+        if steps is None:
+            self._parted = True
+            return False
+        self._steps.close()
+        self._steps, self.batch, self._turn = steps, (), 0
+        self._failures_in_a_row = 0
+        replay.restart(len(earlier.values))
+        box.nfev, box.nfail = len(earlier.values), sum(map(failed, earlier.values))
+        box.reseed(box.seed + 1)  # or it would draw the same probes again
+        return True
+
+    def _end(self, stop: Stop) -> None:
+        stop.final = True
+        self._steps.throw(stop)
+        raise RuntimeError(f"the method asked for more evaluations after: {stop.message}")
+
+    def _halted(self) -> Stop:
+        advice = "With a journal, the same call carries on from here."
+        if self.halt.terminated:
+            return Stop(Status.INTERRUPTED, f"Ended by SIGTERM. {advice}")
+        return Stop(Status.MAX_SECONDS, f"Reached max_seconds={self.box.max_seconds:g}. {advice}")
 
     def _keep(self, positions: Sequence[int], values: Sequence[FloatArray]) -> None:
         self._values.update(zip(positions, values, strict=True))
@@ -112,30 +217,5 @@ class Run(Generic[T]):
             values[position] = value.ravel()
         self._counted = 0
         self._values.clear()
-        self._keys.clear()
+        self.tickets.clear()
         return values if self.box.vector else values[:, 0]
-
-    def _reason_to_stop(self, wanted: int) -> Stop | None:
-        if self._gave_up:
-            return Stop(
-                Status.FAILED,
-                f"The last {self._failures_in_a_row} evaluations all failed (NaN, inf or caught). "
-                "Check the function, or pass bounds within which it has a value.",
-            )
-        if wanted > self.box.remaining:
-            return Stop(
-                Status.MAX_EVALS,
-                f"The budget of max_evals={self.box.max_evals} is too small to finish. "
-                "Raise it: with a journal, the evaluations so far are reused.",
-            )
-        return None
-
-    def _check_shape(self, value: FloatArray) -> None:
-        if failed(value):
-            return
-        if self.box.output_shape is None:
-            self.box.output_shape = value.shape
-        elif value.shape != self.box.output_shape:
-            raise ValueError(
-                f"fun's output changed shape, from {self.box.output_shape} to {value.shape}"
-            )

@@ -3,7 +3,7 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,6 +70,10 @@ def checked_values(
     returned: Any, count: int, vector: bool, partial: bool, what: str
 ) -> list[FloatArray]:
     """The values of ``count`` points, each as `checked_value` gives it."""
+    if isinstance(returned, Mapping | Set):
+        raise TypeError(f"{what} must be in the points' order, not a {type(returned).__name__}")
+    if hasattr(returned, "columns") and hasattr(returned, "to_numpy"):  # iterating gives its labels
+        returned = returned.to_numpy()
     try:
         length = len(returned)
     except TypeError:

@@ -24,6 +24,7 @@ class Status(StrEnum):
     STALLED = "stalled"
     """The method stopped making progress."""
     MAX_EVALS = "max-evals"
+    MAX_SECONDS = "max-seconds"
     MAX_ENTRIES = "max-entries"
     MAX_ITERATIONS = "max-iterations"
     INFEASIBLE = "infeasible"

@@ -31,8 +31,9 @@ _COARSE = (
 )
 _UNSEEN = (
     Status.NOISE_FLOOR,
-    "The function keeps its value near x, and fails (NaN, inf or caught) further away, so it may "
-    "be constant or coarsely rounded. Return more digits, or pass bounds on its domain.",
+    "The function keeps its value near x, and fails (NaN, inf, caught or timed out) further "
+    "away, so it may be constant or coarsely rounded. Return more digits, or pass bounds "
+    "on its domain.",
 )
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cspsa.blackbox import Steps, Stop
-from cspsa.blackbox.protocol import ATTEMPTS
+from cspsa.blackbox.protocol import ATTEMPTS, FAILURES
 from cspsa.core.arrays import BoolArray, FloatArray, IndexArray
 from cspsa.core.result import Status
 from cspsa.differences.base_point import BasePoint, PerOutput
@@ -154,7 +154,7 @@ class FiniteDifferences:
         if np.isnan(values).any():
             raise Stop(
                 Status.FAILED,
-                f"A probe and its {ATTEMPTS - 1} replacements all failed (NaN, inf or caught). "
+                f"A probe and its {ATTEMPTS - 1} replacements all failed ({FAILURES}). "
                 "If x is at the edge of the function's domain, pass that edge as bounds.",
             )
         steps = steps.reshape(steps.shape + (1,) * (values.ndim - 2))

@@ -119,8 +119,8 @@ class StepSearch:
             self._ceiling, self._failed, step = step, True, step * _DESCENT
         raise Stop(
             Status.FAILED,
-            "The function fails (NaN, inf or caught) at points next to x, however close. "
-            "If x is at the edge of its domain, pass that edge as bounds.",
+            "The function fails (NaN, inf, caught or timed out) at points next to x, however "
+            "close. If x is at the edge of its domain, pass that edge as bounds.",
         )
 
     def finish(self, *, exact: bool) -> Steps[None]:

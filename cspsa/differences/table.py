@@ -165,8 +165,8 @@ def take_parabolas(
     changes = values - base.value
     powers = scipy.linalg.block_diag(*(np.column_stack([t, t * t]) for t in offsets))
     model = np.column_stack([np.vstack([powers, np.zeros(4)]), np.ones(len(values))])
-    fit = np.linalg.lstsq(model, changes)[0].astype(np.float64)
-    scatter = column_rms(changes - model @ fit) * math.sqrt(len(values) / FREEDOM)
+    fit, misfit = _least_squares(model, changes)
+    scatter = column_rms(misfit) * math.sqrt(len(values) / FREEDOM)
     return Parabolas(offsets, values, fit[0:4:2], fit[1:4:2], scatter)
 
 
@@ -199,6 +199,25 @@ def take_table(
         dead_zone=near and not changes[-2] and ignored,
         centred=bool(_two_sided(offsets).all()),
     )
+
+
+def _least_squares(model: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The coefficients and the residuals, by modified Gram–Schmidt.
+
+    The residuals are mostly rounding, and they set the step. LAPACK's would differ from processor
+    to processor, and a journal could then not be replayed on another.
+    """
+    count = model.shape[1]
+    columns = np.column_stack([model, values.reshape(len(values), -1)])
+    shares = np.zeros((count, columns.shape[1]))
+    for k in range(count):
+        column = columns[:, k : k + 1]
+        shares[k, k + 1 :] = (column * columns[:, k + 1 :]).sum(axis=0) / (column * column).sum()
+        columns[:, k + 1 :] -= column * shares[k, k + 1 :]
+    fit = shares[:, count:]
+    for k in reversed(range(count)):
+        fit[:k] -= shares[:k, k : k + 1] * fit[k]
+    return fit.reshape(count, *values.shape[1:]), columns[:, count:].reshape(values.shape)
 
 
 def _two_sided(offsets: FloatArray) -> BoolArray:

@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from cspsa.blackbox import BlackBox, BlackBoxOptions, Steps, Stop, drive
 from cspsa.blackbox.outputs import WorkingOutputs, listed
+from cspsa.blackbox.protocol import Earlier
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray
+from cspsa.core.norms import norm
 from cspsa.core.result import Status
 from cspsa.differences.base_point import BasePoint
 from cspsa.fitting.descent import Tolerances
@@ -102,7 +104,7 @@ def fit(
         checks.labels(names, x0, box.n),
     )
     try:
-        return drive(fun, box, run.steps())
+        return drive(fun, box, run.steps(), run.restart)
     except KeyboardInterrupt:
         return run.result(Outcome(INTERRUPTED.status, INTERRUPTED.message))
 
@@ -144,13 +146,19 @@ class _Run:
         self._objective: Objective | None = None
         self._method: Method | None = None
 
-    def steps(self) -> Steps[FitResult]:
+    def restart(self, earlier: Earlier) -> Steps[FitResult]:
+        self._outputs = WorkingOutputs(self._box, independent=False)
+        return self.steps(earlier)
+
+    def steps(self, earlier: Earlier | None = None) -> Steps[FitResult]:
         try:
             yield from self._outputs.open(self._check_shapes)
             x, values = self._box.x, self._outputs.value
             wanted = np.isfinite(
                 np.ones(values.size) if self._sigma is None else self._sigma.ravel()
             )
+            if earlier is not None:
+                x, values = self._best_of(earlier, x, values)
             # A residual that had no value at a poor start may have one at the answer.
             while True:
                 x = yield from self._outputs.run(partial(self._fit, x, values))
@@ -178,6 +186,7 @@ class _Run:
         if objective is not None:
             point = objective.best if conclusion is None else conclusion.point
             x, values[outputs.kept], cost = point.x, point.values, point.squares / 2
+            x = box.as_evaluated(x) if box.bounds is None else box.bounds.clip(box.as_evaluated(x))
             lows = objective.lows | {box.nfev: min(objective.lows.values())}
         uncertainty = None if conclusion is None else conclusion.uncertainty
         stderr = np.full(box.n, np.inf) if uncertainty is None else uncertainty.stderr
@@ -201,6 +210,17 @@ class _Run:
             scale=(np.ones(box.n) if objective is None else objective.scale).reshape(box.shape),
             names=self._names,
         )
+
+    def _best_of(
+        self, earlier: Earlier, x: FloatArray, values: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        kept = self._outputs.kept
+        weights = 1.0 if self._sigma is None else 1 / self._sigma.ravel()[kept]
+        least = norm(weights * values[kept])
+        for k, value in enumerate(earlier.values):
+            if value.size == values.size and (size := norm(weights * value.ravel()[kept])) < least:
+                least, x, values = size, earlier.points[k], value.ravel()
+        return x, values
 
     def _check_shapes(self, count: int) -> None:
         check_rows(self._options.pattern, count)

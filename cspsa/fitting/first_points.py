@@ -111,8 +111,8 @@ def _neighbours(
     if index.size and required:
         raise Stop(
             Status.FAILED,
-            f"The function fails (NaN, inf or caught) whenever input {index[0]} moves from x0, "
-            "however little. If that input must stay, give it equal bounds.",
+            f"The function fails (NaN, inf, caught or timed out) whenever input {index[0]} moves "
+            "from x0, however little. If that input must stay, give it equal bounds.",
         )
     return found
 

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from cspsa.blackbox import BlackBox, BlackBoxOptions, Steps, Stop, drive, reliable_value
+from cspsa.blackbox.protocol import Earlier
 from cspsa.core import checks
+from cspsa.gradient.auto import Auto
 from cspsa.gradient.basis import parse_basis
 from cspsa.gradient.contract import Estimate, Estimator, Request, estimators, validate
 from cspsa.gradient.judge import judged
@@ -77,7 +79,13 @@ def estimate_gradient(
     ask = partial(
         Request, box=box, x=box.x, rtol=checks.positive("rtol", rtol), basis=operator, top=top
     )
-    return drive(fun, box, _estimate(box, estimator, ask, checks.labels(names, x, box.n), top))
+    steps = partial(_estimate, box, estimator, ask, checks.labels(names, x, box.n), top)
+
+    def restart(earlier: Earlier) -> Steps[GradientResult]:
+        box.earlier = earlier
+        return steps()
+
+    return drive(fun, box, steps(), restart if isinstance(estimator, Auto) else None)
 
 
 def _estimate(

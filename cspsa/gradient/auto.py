@@ -121,7 +121,10 @@ class _Run:
             )
         if found.forward.flat:
             return (yield from constant(found.forward.base, request.rng))
-        last = yield from self._begin(found.forward.base).run(found, hint)
+        search = self._begin(found.forward.base)
+        if request.box.earlier is not None:
+            search.take(request.box.earlier, found)
+        last = yield from search.run(found, hint)
         return self._conclude(found.forward, last)
 
     def answer(self, status: Status, message: str) -> Estimate:

@@ -73,6 +73,6 @@ def minimize(
         None if prox is None else Prox(prox, box.shape),
     )
     try:
-        return drive(fun, box, supervisor.steps())
+        return drive(fun, box, supervisor.steps(), supervisor.restart)
     except KeyboardInterrupt:
         return supervisor.result(INTERRUPTED)

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar, cast
 import numpy as np
 
 from cspsa.blackbox import BlackBox, Probe, Steps, Stop, evaluate, reliable_value
-from cspsa.blackbox.protocol import ATTEMPTS
+from cspsa.blackbox.protocol import ATTEMPTS, FAILURES, Earlier
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
 from cspsa.optimize.chart import Chart, scaled
@@ -77,16 +77,28 @@ class Supervisor:
         self._iterations = 0
         self._penalties, self._first_value = Penalties(), math.inf
 
-    def steps(self) -> Steps[MinimizeResult]:
-        """The whole run, for the driver."""
+    def steps(self, onward: FloatArray | None = None) -> Steps[MinimizeResult]:
+        """The whole run, for the driver. ``onward`` is a better point than the start."""
         try:
-            outcome = yield from self._search()
+            outcome = yield from self._search(onward)
             yield from self._evaluate_answer()
         except Stop as stop:  # from the driver, which allows no more evaluations
             outcome = self._spent() if stop.status is Status.MAX_EVALS else _outcome(stop)
         except KeyboardInterrupt:
             outcome = INTERRUPTED
         return self.result(outcome)
+
+    def restart(self, earlier: Earlier) -> Steps[MinimizeResult] | None:
+        """Go on from the lowest. Under a prox, a low value may belong to no feasible point."""
+        values = np.nan_to_num(np.array(earlier.values, float), nan=np.inf)
+        if self._prox is not None or not np.isfinite(values).any():
+            return None
+        lowest = np.minimum.accumulate(values)
+        falls = np.flatnonzero(lowest < np.append(np.inf, lowest[:-1]))
+        self._lows = [(k + 1, float(values[k])) for k in falls.tolist()]
+        self._lowest = self._latest = _Known(earlier.points[falls[-1]], self._lows[-1][1])
+        self._unevaluated = None
+        return self.steps(self._lowest.x)
 
     def result(self, outcome: Outcome) -> MinimizeResult:
         """The result of a run that ends now."""
@@ -96,7 +108,7 @@ class Supervisor:
         if lows:
             lows[box.nfev] = self._lows[-1][1]
         return MinimizeResult(
-            x=x.reshape(box.shape).copy(),
+            x=self._inside(box.as_evaluated(x)).reshape(box.shape),
             fun=value,
             nfev=box.nfev,
             nfail=box.nfail,
@@ -107,9 +119,12 @@ class Supervisor:
             history=History(np.array(list(lows), dtype=np.int64), np.array(list(lows.values()))),
         )
 
-    def _search(self) -> Steps[Outcome]:
+    def _search(self, onward: FloatArray | None) -> Steps[Outcome]:
         """Run the method, test what it claims, and run it again from any lower point."""
         start = task = yield from self._start()
+        if onward is not None:
+            task = replace(start, x=onward, value=float((yield from reliable_value(onward))))
+            self._settle(task.x, task.value)
         optimizer, scale = self._optimizer, first_scales(self._box, start.x)
         tol = float(getattr(optimizer, "tol", _PLUG_IN_TOL))
         rescaled, tested, idle = getattr(optimizer, "scale_free", False), False, 0
@@ -172,7 +187,8 @@ class Supervisor:
         )
         x = task.project(box.x, _VANISHING_STEP)
         x.flags.writeable = False
-        self._latest = self._lowest = _Known(x, math.nan)
+        if not self._lows:
+            self._latest = self._lowest = _Known(x, math.nan)
         value = float((yield from reliable_value(x)))
         if looks_chosen(value) and box.remaining > 1:
             value = float(np.fmin(value, (yield from evaluate(x))[0]))
@@ -254,7 +270,7 @@ class Supervisor:
         return Outcome(Status.DIVERGED, f"The value reached {value:.3g}: {cause}.")
 
     def _spent(self) -> Outcome:
-        failures = f" {self._box.nfail} evaluations failed (NaN, inf or caught)."
+        failures = f" {self._box.nfail} evaluations failed ({FAILURES})."
         return Outcome(
             Status.MAX_EVALS,
             f"The budget of max_evals={self._box.max_evals} allows no further step. Raise it to "

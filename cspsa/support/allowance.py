@@ -11,7 +11,7 @@ OVERHEAD = {1: 25, 2: 40}
 """Differences of order p cost at most p·n evaluations, and this many more."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Allowance:
     """What the promise leaves, for a gradient whose first probe was evaluation ``start``.
 

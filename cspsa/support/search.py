@@ -17,6 +17,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from cspsa.blackbox import Steps
+from cspsa.blackbox.protocol import Earlier
 from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.norms import norm, rms
 from cspsa.core.sparse import SparseSolver
@@ -28,6 +29,7 @@ from cspsa.differences.own_steps import lengthen
 from cspsa.differences.stencils import FiniteDifferences
 from cspsa.differences.table import TABLE_COST
 from cspsa.support.allowance import OVERHEAD, Allowance
+from cspsa.support.earlier import adopt
 from cspsa.support.estimate import FLOOR, MODEL_SLACK, Answer, RunningEstimate, State
 from cspsa.support.goal import Goal
 from cspsa.support.group_testing import GroupTesting
@@ -88,6 +90,11 @@ class Search:
     def answer(self) -> Answer:
         """The latest. It is valid at any time, also after a `Stop`."""
         return self._estimate.answer
+
+    def take(self, earlier: Earlier, found: Calibration) -> None:
+        """Start from another run's probes. They count towards the allowance."""
+        adopted = adopt(self._system, found, earlier, self._goal.precision)
+        self._allowance.start -= adopted
 
     def run(self, found: Calibration, hint: IndexArray) -> Steps[FiniteDifferences]:
         """Search from nothing but ``hint``. Return the last differences that were used."""

@@ -57,6 +57,7 @@ class LinearSystem:
     def __init__(self, space: Space) -> None:
         self.space = space
         self.rows: list[Row] = []
+        self.most_entries = _MOST_ENTRIES
         self.direct: FloatArray = np.zeros(space.size)
         self.direct_error: FloatArray = np.zeros(space.size)
         self.direct_error[space.unknowns] = math.inf
@@ -209,7 +210,7 @@ class LinearSystem:
             line = self.space.row(row.line)
             if not isinstance(line, SignLine) and not isinstance(self.space, BasisSpace):
                 size = line().values.size
-                if entries + size > _MOST_ENTRIES or len(self._stored) >= MOST_ROWS:
+                if entries + size > self.most_entries or len(self._stored) >= MOST_ROWS:
                     continue
                 entries += size
             lines.append(line)

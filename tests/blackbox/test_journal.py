@@ -101,7 +101,7 @@ np.save("gradient", result.gradient)
         (lambda path: path.write_bytes(path.read_bytes()[:5000]), "corrupt"),
         (lambda path: edit(path, "UPDATE evaluations SET value = zeroblob(8)"), "checksum"),
         (lambda path: edit(path, "DROP TABLE problem"), "corrupt"),
-        (lambda path: edit(path, "PRAGMA user_version = 2"), "format 2, newer"),
+        (lambda path: edit(path, "PRAGMA user_version = 3"), "format 3, newer"),
         (lambda path: edit(path, "PRAGMA application_id = 0"), "another kind"),
     ],
 )
