@@ -21,6 +21,7 @@ from cspsa.optimize.quasi_newton.line_search import Path, Point, line_search
 
 _RADIUS, _SLACK = 1e-6, 100.0  # scales, or times tol
 _STEP = 1e-3  # of the radius, so that a difference seldom crosses a kink
+_STRAIGHT = 1e-3  # of a step's effect: above the rounding of the shortest step
 _JITTER = 0.1
 _ENCLOSED = 1e-6  # of a typical gradient
 _MOST_VARIABLES = 100  # the cost grows as their square
@@ -50,7 +51,10 @@ def _sample(
     task: Task, support: IndexArray, radius: float
 ) -> Steps[tuple[FloatArray, float, bool]]:
     box, x, value = task.box, task.x, task.value
-    scale = BasePoint(box, x, value).scale[support]
+    # A kink shortens a scale, but a step near the rounding of x gives no gradient.
+    scales = BasePoint(box, x, value).scale
+    scales = BasePoint(box, x, value, scale=np.maximum(scales, np.abs(x))).scale
+    scale = scales[support]
     gradients = _outward_normals(task, support, radius * scale)
     direction, first, steepest = np.zeros(support.size), len(gradients), 0.0
 
@@ -74,10 +78,10 @@ def _sample(
                 x, value, direction = far.x, far.value, 0 * direction
                 del gradients[first:]
                 continue
-        base = BasePoint(box, near, there, keep_positive=False)
-        gradients.append(
-            (yield from FiniteDifferences(base, _STEP * radius, 0.0).partials(support))
-        )
+        base = BasePoint(box, near, there, scale=scales, keep_positive=False)
+        if (gradient := (yield from _of_one_piece(task, base, support, _STEP * radius))) is None:
+            continue
+        gradients.append(gradient)
         typical = float(np.median([norm(gradient) for gradient in gradients[first:]]))
         shortest = _shortest(np.array(gradients), first, typical or 1.0)
         steepest = max(steepest, abs(there - value) / radius)
@@ -86,6 +90,20 @@ def _sample(
             return x, value, steepest <= _SLACK * max(map(norm, gradients[first:])) + rounding
         direction = -shortest / norm(shortest)
     return x, value, False
+
+
+def _of_one_piece(
+    task: Task, base: BasePoint, support: IndexArray, step: float
+) -> Steps[FloatArray | None]:
+    """None if a difference has crossed a kink. A mixture of two gradients can enclose anything."""
+    gradient = yield from FiniteDifferences(base, step, 0.0).partials(support)
+    point = base.x.copy()
+    point[support] += step * base.scale[support]
+    point = task.project(point, 0.0)
+    rise = float((yield from evaluate(point))[0]) - base.value
+    miss = abs(rise - gradient @ base.unscaled(point - base.x)[support])
+    allowed = _STRAIGHT * step * norm(gradient) + support.size * _SLACK * EPS * abs(base.value)
+    return gradient if miss <= allowed else None
 
 
 def _outward_normals(task: Task, support: IndexArray, near: FloatArray) -> list[FloatArray]:
