@@ -67,8 +67,11 @@ class Measured:
 
     def unfelt(self, step: FloatArray) -> FloatArray:
         """The part of ``step`` whose effect is within the error."""
-        damping = (3 * self.error) ** 2
-        return step + DampedSystem(self.jacobian).solve(self.jacobian @ step, damping)
+        return step + self.undoing(self.jacobian @ step)
+
+    def undoing(self, change: FloatArray) -> FloatArray:
+        """The step that takes back a change of the residuals, in directions that they feel."""
+        return DampedSystem(self.jacobian).solve(change, (3 * self.error) ** 2)
 
 
 def spectral_error(row_errors: FloatArray, inputs: int) -> float:

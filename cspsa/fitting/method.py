@@ -202,9 +202,24 @@ class Method:
         if point is None:
             return False
         objective.move(point)
-        most = _ATTEMPT + 2 * self._jacobians.cost
-        yield from unless_failing(self._descend(measured, norm(detour), most))
         precision = (10 * self._tolerances.xtol * frobenius(measured.jacobian)) ** 2
         margin = 10 * negligible(objective, self._tolerances) + 3 * objective.doubt + precision
-        good = objective.current.squares <= max(before.squares + margin, self._level.aim / 0.9)
-        return good and norm(objective.offset(objective.start.x)) < norm(back - detour / 4)
+        enough = max(before.squares + margin, self._level.aim / 0.9)
+        yield from self._correct(measured, before, enough)
+        if objective.current.squares > enough:
+            most = _ATTEMPT + 2 * self._jacobians.cost
+            yield from unless_failing(self._descend(measured, norm(detour), most))
+        nearer = norm(objective.offset(objective.start.x)) < norm(back - detour / 4)
+        return nearer and objective.current.squares <= enough
+
+    def _correct(self, measured: Measured, target: Point, enough: float) -> Steps[None]:
+        """Chord steps to the residuals of ``target``. A descent would slide along the valley."""
+        objective = self._objective
+        while objective.current.squares > enough:
+            gap = objective.current.residuals - target.residuals
+            (point,) = yield from objective.evaluate(
+                np.clip(measured.undoing(gap), *objective.room)
+            )
+            if point is None or not norm(point.residuals - target.residuals) < norm(gap) / 2:
+                return
+            objective.move(point)
