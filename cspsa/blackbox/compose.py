@@ -78,8 +78,11 @@ def mapped(job: Steps[T], change: Callable[[FloatArray], FloatArray]) -> Steps[T
 
 
 def combined(job: Steps[T], weights: FloatArray) -> Steps[T]:
-    """Run a scalar job on a weighted sum of the outputs."""
-    return mapped(job, lambda values: values @ weights)
+    """Run a scalar job on a weighted sum of the outputs.
+
+    Differences magnify its rounding, which in BLAS would depend on the processor, and spoil replay.
+    """
+    return mapped(job, lambda values: (values * weights).sum(axis=-1))
 
 
 def recorded(job: Steps[T]) -> Steps[tuple[T, list[tuple[Probe, float]]]]:

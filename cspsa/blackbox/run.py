@@ -65,10 +65,9 @@ class Run(Generic[T]):
             if position in self._values:
                 continue
             point = self._inside(self.batch[position]())
-            if self.journal is not None and self._replay is not None:
-                point = self._inside(self._replay.as_evaluated(point))
-                turn = self._turn + position
-                self.tickets[position] = self.journal.ticket(point, turn, self._replay.branch)
+            if self._replay is not None:
+                wanted, point = point, self._inside(self._replay.as_evaluated(point))
+                self.tickets[position] = self._replay.ticket(wanted, point, self._turn + position)
             self.box.nfev += 1
             yield position, point.reshape(self.box.shape)
             del point
@@ -103,7 +102,7 @@ class Run(Generic[T]):
     def begin_replay(self) -> None:
         """Before the first `advance`, this may be called again for values that were added."""
         if self.journal is not None:
-            self._replay = Replay(self.journal, np.atleast_2d(self.box.x)[0])
+            self._replay = Replay(self.journal, np.atleast_2d(self.box.x))
             self.box.as_evaluated = self._replay.as_evaluated
 
     def close(self) -> None:

@@ -224,6 +224,6 @@ def moved(differences: FiniteDifferences, base: BasePoint) -> FiniteDifferences:
 
 def weighted_sum(differences: FiniteDifferences, weights: FloatArray) -> FiniteDifferences:
     """The differences of a weighted sum of the outputs, to be run through `combined`."""
-    base = differences.base.with_value(float(differences.base.value @ weights))
+    base = differences.base.with_value(float((differences.base.value * weights).sum()))
     noise, bias = norm(weights * differences.noise), norm(weights * differences.bias)
     return FiniteDifferences(base, differences.step, noise, bias, differences.order)

@@ -8,6 +8,7 @@
 `database`  getting rows onto the disk
 `writer`    `Journal`, which a run writes through
 `replay`    which stored value answers which probe
+`drift`     when two points are the same but for rounding
 `reader`    `read_journal`
 ==========  ====================================================================
 """

@@ -99,16 +99,7 @@ def read_journal(path: str | os.PathLike[str]) -> JournalContents:
     >>> journal.points[0], float(journal.values[0]), len(journal.values) == result.nfev
     (array([5.]), 9.0, True)
     """
-    file = Path(path).resolve()
-    if not file.is_file():
-        raise refusal(file, "is a folder, not a file" if file.is_dir() else "does not exist")
-    # These first: a row that moves to the database meanwhile is then seen twice, not never.
-    with explaining(file, "cannot be opened"):
-        spilled = texts_of(run_files(file))
-    contents = _snapshot(file)
-    if not contents.format:
-        raise refusal(file, "is empty: its run has not begun")
-    contents.add(rows_in(spilled, contents.mark))
+    contents = contents_of(path)
     evaluations = list(contents.evaluations.values())
     shape = max((evaluation.value.shape for evaluation in evaluations), key=len, default=())
     values = np.empty((len(evaluations), *shape))
@@ -123,6 +114,20 @@ def read_journal(path: str | os.PathLike[str]) -> JournalContents:
         int(contents.problem["seed"]),
         contents.format,
     )
+
+
+def contents_of(path: str | os.PathLike[str]) -> Contents:
+    file = Path(path).resolve()
+    if not file.is_file():
+        raise refusal(file, "is a folder, not a file" if file.is_dir() else "does not exist")
+    # These first: a row that moves to the database meanwhile is then seen twice, not never.
+    with explaining(file, "cannot be opened"):
+        spilled = texts_of(run_files(file))
+    contents = _snapshot(file)
+    if not contents.format:
+        raise refusal(file, "is empty: its run has not begun")
+    contents.add(rows_in(spilled, contents.mark))
+    return contents
 
 
 def _snapshot(file: Path) -> Contents:

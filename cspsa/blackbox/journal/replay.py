@@ -2,35 +2,18 @@
 
 With a seed, an algorithm depends on nothing but the values that it is sent. On another processor
 its arithmetic rounds differently, so a probe is also answered by the point that was asked at the
-same turn, if the two agree to within rounding. The values are then the same, and so the drift stays
-small. But an iterate can drift by more than a probe's step. So what must agree is the move from the
-nearest recent point, whose drift they share. For the same reason, new probes next to such a point
-are taken around the stored one.
+same turn, if the two agree to within rounding. The values are then the same, and so the `Drift`
+stays small.
 """
 
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
-import numpy as np
-
-from cspsa.blackbox.journal.contents import Evaluation
+from cspsa.blackbox.journal.contents import Evaluation, Ticket
+from cspsa.blackbox.journal.drift import Drift
 from cspsa.blackbox.journal.writer import Journal
 from cspsa.blackbox.protocol import Earlier
-from cspsa.core.arrays import EPS, FloatArray, digest
-
-_DRIFT = 1e-4  # of a move
-_LOCAL = 1e4  # drifts: a move that is longer than this hardly feels one
-_ULPS = 8.0  # of an entry
-# The roundings of the largest entry spread to the others, but must stay far below the move.
-_SPREAD_ULPS, _MOST_SPREAD = 64.0, 1e-3
-_RECENT, _RECENT_BYTES = 40, 2**26  # more than a line search asks for
-
-
-class _Match(NamedTuple):
-    stored: FloatArray
-    wanted: FloatArray
-    drift: float = 0.0
+from cspsa.core.arrays import FloatArray, digest
 
 
 class Replay:
@@ -42,8 +25,8 @@ class Replay:
         How often the run has restarted from its data. Later branches are out of sight until then.
     """
 
-    def __init__(self, journal: Journal, start: FloatArray) -> None:
-        self._journal, self._stored = journal, journal.stored
+    def __init__(self, journal: Journal, starts: FloatArray) -> None:
+        self._journal, self._stored, self._starts = journal, journal.stored, starts
         self._all = list(self._stored.evaluations.values())
         self._unused = {evaluation: place for place, evaluation in enumerate(self._all)}
         self._by_turn: dict[tuple[int, int | None], list[Evaluation]] = defaultdict(list)
@@ -53,9 +36,7 @@ class Replay:
             self._by_digest[evaluation.ticket.digest].append(evaluation)
         self.branch, self._latest = 0, -1
         self._counted: set[Evaluation] = set()
-        most = int(np.clip(_RECENT_BYTES // (2 * start.nbytes), 2, _RECENT))
-        self._start = _Match(start, start)
-        self._recent = deque([self._start], most)
+        self._drift = Drift(starts, self._stored.point)
 
     @property
     def has_unused(self) -> bool:
@@ -83,8 +64,7 @@ class Replay:
         name = digest(point)
         for evaluation, stored in self._candidates(name, point, turn):
             self._latest = max(self._latest, self._unused.pop(evaluation))
-            drift = 0.0 if stored is point else float(np.abs(point - stored).max())
-            self._recent.append(_Match(stored, point, drift))
+            self._drift.note(point, stored, evaluation.ticket.digest)
             if stored is point:  # format 1 gains its points in this way
                 self._journal.keep_point(name, point)
             return evaluation
@@ -92,11 +72,14 @@ class Replay:
 
     def as_evaluated(self, point: FloatArray) -> FloatArray:
         """Where the function is, or was, called for a point that the algorithm asks for."""
-        if not any(match.drift for match in self._recent):
-            return point
-        moves = [np.abs(point - match.wanted).max() for match in self._recent]
-        near = self._recent[int(np.argmin(moves))]
-        return near.stored + (point - near.wanted) if min(moves) < _LOCAL * near.drift else point
+        return self._drift.as_evaluated(point)
+
+    def ticket(self, wanted: FloatArray, point: FloatArray, turn: int) -> Ticket:
+        """For a new evaluation, at the ``point`` that `as_evaluated` made of ``wanted``."""
+        ticket = self._journal.ticket(point, turn, self.branch)
+        if self._drift or self._unused:
+            self._drift.note(wanted, point, ticket.digest)
+        return ticket
 
     def explain(self, ahead: list[Evaluation], *, restarting: bool) -> str:
         """What becomes of the evaluations that are ``ahead``."""
@@ -131,7 +114,7 @@ class Replay:
         for evaluation in self._all:
             self._by_digest[evaluation.ticket.digest].append(evaluation)
         self.branch += 1
-        self._recent = deque([self._start], self._recent.maxlen)
+        self._drift = Drift(self._starts, self._stored.point)
 
     def _with_points(self) -> list[Evaluation]:
         points = self._stored.points
@@ -146,7 +129,7 @@ class Replay:
         yield from ((e, point) for e in due if e.ticket.digest == name)
         for evaluation in due:
             stored = self._stored.point(evaluation.ticket.digest)
-            if stored is not None and self._agree(point, stored):
+            if stored is not None and self._drift.agree(point, stored):
                 yield evaluation, stored
         same = self._by_digest.get(name, deque())
         while same and same[0] not in self._unused:
@@ -154,13 +137,6 @@ class Replay:
         yield from (
             (e, point) for e in same if e in self._unused and e.ticket.branch <= self.branch
         )
-
-    def _agree(self, wanted: FloatArray, stored: FloatArray) -> bool:
-        moves = [np.abs(stored - match.stored).max() for match in self._recent]
-        near, move = self._recent[int(np.argmin(moves))], min(moves)
-        spread = min(_SPREAD_ULPS * EPS * np.abs(stored).max(), _MOST_SPREAD * move)
-        allowed = _ULPS * EPS * np.abs(stored) + max(_DRIFT * move, spread)
-        return bool((np.abs((wanted - stored) - (near.wanted - near.stored)) <= allowed).all())
 
 
 class _Points(Sequence[FloatArray]):

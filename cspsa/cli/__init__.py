@@ -1,0 +1,54 @@
+"""The ``cspsa`` command."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from cspsa import __version__
+from cspsa.bench import ecg, reproduce
+from cspsa.cli import bench, journal
+
+_INTERRUPTED, _PIPE_CLOSED = 130, 141  # what a shell reports for each
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line ``argv``, and return the exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe's encoding may lack a user's letters
+        sys.stdout.reconfigure(errors="replace")
+    arguments = _parser().parse_args(argv)
+    try:
+        status: int = arguments.run(arguments)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the last flush fails
+        return _PIPE_CLOSED
+    except (ValueError, OSError, ImportError) as error:
+        sys.stderr.write(f"cspsa {arguments.command}: error: {' '.join(str(error).split())}\n")
+        return 1
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    return status
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="cspsa")
+    parser.add_argument("--version", action="version", version=f"cspsa {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    bench.add_commands(commands.add_parser)
+
+    command = commands.add_parser(
+        "reproduce", help=reproduce.SUMMARY, description=reproduce.__doc__
+    )
+    reproduce.add_arguments(command)
+    command.set_defaults(run=reproduce.run)
+
+    command = commands.add_parser("ecg", help=ecg.SUMMARY, description=ecg.__doc__)
+    ecg.add_arguments(command)
+    command.set_defaults(run=ecg.run)
+
+    command = commands.add_parser("journal", help=journal.SUMMARY, description=journal.__doc__)
+    journal.add_arguments(command)
+    command.set_defaults(run=journal.run)
+    return parser
