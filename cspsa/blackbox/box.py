@@ -96,6 +96,8 @@ class BlackBox:
         That of a value, once there has been one.
     budgeted : bool
         Whether the user chose ``max_evals``. A job may set a default of its own.
+    plan : int or None
+        ``max_evals``, or the smaller one of the run that is being replayed.
     nfev, nfail : int
         Evaluations so far, and how many of them failed. Those read from a journal count too.
     as_evaluated : callable
@@ -143,6 +145,7 @@ class BlackBox:
             checks.integer("max_evals", given["max_evals"]) if "max_evals" in given else None
         )
         self.budgeted = self.max_evals is not None
+        self.plan = self.max_evals
         self.max_seconds, self.timeout = (_seconds(k, given) for k in ("max_seconds", "timeout"))
         self.batched = bool(given.get("batched"))
         self.workers = check_workers(given.get("workers", 1))
@@ -168,6 +171,15 @@ class BlackBox:
     def remaining(self) -> float:
         """How many more evaluations the budget allows: a whole number, or infinity."""
         return math.inf if self.max_evals is None else self.max_evals - self.nfev
+
+    @property
+    def planned(self) -> float:
+        """As `remaining`, for a choice between ways that both reach the goal.
+
+        A run that resumes with a larger budget then chooses as before, and reuses its evaluations.
+        """
+        left = (self.plan or 0) - self.nfev
+        return min(left, self.remaining) if left > 0 else self.remaining
 
     def require(self, needed: int) -> None:
         """Stop a fixed plan that cannot finish, before it spends anything."""

@@ -67,7 +67,9 @@ class Run(Generic[T]):
             point = self._inside(self.batch[position]())
             if self._replay is not None:
                 wanted, point = point, self._inside(self._replay.as_evaluated(point))
-                self.tickets[position] = self._replay.ticket(wanted, point, self._turn + position)
+                self.tickets[position] = self._replay.ticket(
+                    wanted, point, self._turn + position, self.box.plan
+                )
             self.box.nfev += 1
             yield position, point.reshape(self.box.shape)
             del point
@@ -93,6 +95,7 @@ class Run(Generic[T]):
         try:
             if self.finished < len(self.batch) and self.halt.due:
                 self._end(self._halted())
+            self._recall_budget()
             self._take(self._steps.send(self._collect()) if self._started else next(self._steps))
         except StopIteration as end:
             self.result = end.value
@@ -132,6 +135,11 @@ class Run(Generic[T]):
         if self.box.bounds is not None:  # algorithms aim inside, and this absorbs rounding
             np.clip(point, self.box.bounds.lower, self.box.bounds.upper, out=point)
         return point
+
+    def _recall_budget(self) -> None:
+        if self._replay is not None:
+            stored = self._replay.budget_at(self._turn + len(self.batch))
+            self.box.plan = min(filter(None, (stored, self.box.max_evals)), default=None)
 
     def _take(self, batch: Sequence[Probe]) -> None:
         self._turn += len(self.batch)

@@ -84,7 +84,7 @@ class JacobianSearch:
         if not self.pattern_failed and self._affords(2):
             if (yield from few_columns(self.differences, found.slopes, self._rng)):
                 yield from self._by_naming()
-            elif enough is None and self._affords(free.size):
+            elif enough is None and self._box.planned >= self._cost(free.size):
                 sample = yield from sample_dense_rows(self.differences, found.slopes, self._rtol)
                 if sample is not None:
                     return (yield from self._by_columns(sample))
@@ -161,7 +161,7 @@ class JacobianSearch:
 
         A budget that can pay for so many ``slopes`` only at first order keeps to that.
         """
-        precision, remaining = self._rtol / (_MARGIN * max(entries, 1) ** 0.25), self._box.remaining
+        precision, remaining = self._rtol / (_MARGIN * max(entries, 1) ** 0.25), self._box.planned
         short = remaining < 2 * slopes + _SECOND_ORDER_SETUP
         serves = self._found.within(max(precision, short * _ROUGH)) or (
             short and slopes < remaining
@@ -171,7 +171,10 @@ class JacobianSearch:
             self.differences = yield from self._found.second_order(precision)
 
     def _affords(self, slopes: int) -> bool:
-        return self._box.remaining >= holdout.cost(self.differences, slopes + holdout.PROBES)
+        return self._box.remaining >= self._cost(slopes)
+
+    def _cost(self, slopes: int) -> int:
+        return holdout.cost(self.differences, slopes + holdout.PROBES)
 
 
 def _denoised(matrix: csr_array, differences: FiniteDifferences) -> csr_array:

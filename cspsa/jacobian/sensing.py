@@ -66,14 +66,15 @@ class SharedSensing:
         while self._spare >= 1:
             count, taken = self._batch(), len(rows.lines)
             worthwhile = _WORTHWHILE if estimate.decoded[self._open].any() else _WORTHWHILE_BLIND
+            planned = self._slopes(self._differences.base.box.planned)
             if taken + count > min(worthwhile * n, most):
-                if n <= most and self._spare >= n - taken:
+                if n <= most and planned >= n - taken:
                     return (yield from self._complete())
-                if taken + count > most or self._spare >= n:
+                if taken + count > most or planned >= n:
                     return None
             # The last few evaluations cannot pay for a check after another batch.
-            last = self._spare < count + holdout.PROBES
-            yield from self._measure(self._design(int(self._spare) if last else count))
+            last = 1 <= planned < count + holdout.PROBES
+            yield from self._measure(self._design(int(planned) if last else count))
             self._open = rows.decode(self._open, last=last)
             if self._in_doubt():
                 yield from self._retake()
@@ -95,8 +96,10 @@ class SharedSensing:
     @property
     def _spare(self) -> float:
         """The slopes that the budget allows."""
-        differences = self._differences
-        return differences.base.box.remaining / differences.order - differences.overhead
+        return self._slopes(self._differences.base.box.remaining)
+
+    def _slopes(self, evaluations: float) -> float:
+        return evaluations / self._differences.order - self._differences.overhead
 
     def _close(self) -> None:
         """Set aside the outputs whose posteriors have reached the goal, or the slopes' error."""

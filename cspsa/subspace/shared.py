@@ -110,7 +110,7 @@ class SharedSpan:
         if self._reference is None:
             return 1
         cost = 1 + self._reference.order * (self._span.rank + PROBES)
-        return int(max(1, min(_WAVE, _WAVE_BUDGET * self._box.remaining / cost)))
+        return int(max(1, min(_WAVE, _WAVE_BUDGET * self._box.planned / cost)))
 
     def _open(self, position: int, value: FloatArray) -> Steps[None]:
         x = self._box.x[position]

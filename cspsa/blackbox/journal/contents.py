@@ -3,13 +3,14 @@
 ``problem(key, value)``
     The job, the seed, the function's identity, the shape of a point, and digests of the starting
     point, bounds, scale and args.
-``evaluations(point, repeat, shape, value, checksum, turn, branch, version)``
+``evaluations(point, repeat, shape, value, checksum, turn, branch, budget, version)``
     The SHA-256 of a point, how many earlier evaluations had the same point, the value's shape as
     JSON, the value as little-endian float64, and the CRC-32 of those four. Then the place in the
-    order of asking, how often the run had restarted from its data, and the release that wrote it.
+    order of asking, how often the run had restarted from its data, the ``max_evals`` under which it
+    was planned, and the release that wrote it.
 ``points(point, base, probe, data)``
     As `points.Packed` describes them.
-``asked(point, repeat, turn, branch)``
+``asked(point, repeat, turn, branch, budget)``
     What ask and tell has handed out. A row has no meaning once ``evaluations`` has its value.
 
 Format 1 has ``problem`` and the first five columns of ``evaluations``. A new file is made as one of
@@ -42,12 +43,13 @@ _FORMAT_1 = (
 _TO_FORMAT_2 = (
     "ALTER TABLE evaluations ADD COLUMN turn INTEGER",
     "ALTER TABLE evaluations ADD COLUMN branch INTEGER",
+    "ALTER TABLE evaluations ADD COLUMN budget INTEGER",
     "ALTER TABLE evaluations ADD COLUMN version TEXT",
     "CREATE TABLE points (point BLOB PRIMARY KEY, base BLOB, probe BLOB, data BLOB)",
-    "CREATE TABLE asked (point BLOB, repeat INTEGER, turn INTEGER, branch INTEGER, "
+    "CREATE TABLE asked (point BLOB, repeat INTEGER, turn INTEGER, branch INTEGER, budget INTEGER, "
     "PRIMARY KEY (point, repeat))",
 )
-_COLUMNS = {"problem": 2, "evaluations": 8, "points": 4, "asked": 4}
+_COLUMNS = {"problem": 2, "evaluations": 9, "points": 4, "asked": 5}
 _FORMAT_1_VERSION = "0.1.0"
 
 Row = tuple[str, tuple[Any, ...]]
@@ -65,6 +67,7 @@ class Ticket(NamedTuple):
     repeat: int
     turn: int | None
     branch: int
+    budget: int | None
 
     @property
     def key(self) -> tuple[bytes, int]:
@@ -134,11 +137,11 @@ class Contents:
 
     def _evaluation(self, *fields: Any) -> Evaluation:
         digest, repeat, shape, value, checksum = fields[:5]
-        turn, branch, version = fields[5:] or (None, None, None)
+        turn, branch, budget, version = fields[5:] or (None,) * 4
         if checksum != _checksum(fields[:4]):
             raise refusal(self.path, "is corrupt: a value does not match its checksum")
         array = np.frombuffer(value, "<f8").reshape(json.loads(shape))
-        ticket = Ticket(digest, repeat, turn, branch or 0)
+        ticket = Ticket(digest, repeat, turn, branch or 0, budget)
         return Evaluation(ticket, array, version or _FORMAT_1_VERSION)
 
 

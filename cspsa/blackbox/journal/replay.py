@@ -60,6 +60,11 @@ class Replay:
         """Whether a restart has already added it to ``nfev``."""
         return evaluation in self._counted
 
+    def budget_at(self, turn: int) -> int | None:
+        """The one under which the latest stored evaluation of this turn was planned."""
+        due = [e for e in self._by_turn.get((self.branch, turn), ()) if e in self._unused]
+        return max(due, key=self._unused.__getitem__).ticket.budget if due else None
+
     def match(self, point: FloatArray, turn: int) -> Evaluation | None:
         name = digest(point)
         for evaluation, stored in self._candidates(name, point, turn):
@@ -74,9 +79,11 @@ class Replay:
         """Where the function is, or was, called for a point that the algorithm asks for."""
         return self._drift.as_evaluated(point)
 
-    def ticket(self, wanted: FloatArray, point: FloatArray, turn: int) -> Ticket:
+    def ticket(
+        self, wanted: FloatArray, point: FloatArray, turn: int, budget: int | None
+    ) -> Ticket:
         """For a new evaluation, at the ``point`` that `as_evaluated` made of ``wanted``."""
-        ticket = self._journal.ticket(point, turn, self.branch)
+        ticket = self._journal.ticket(point, turn, self.branch, budget)
         if self._drift or self._unused:
             self._drift.note(wanted, point, ticket.digest)
         return ticket

@@ -57,14 +57,14 @@ class Journal:
         if not function:
             _idle[path] = self
 
-    def ticket(self, point: FloatArray, turn: int, branch: int) -> Ticket:
+    def ticket(self, point: FloatArray, turn: int, branch: int, budget: int | None) -> Ticket:
         """For a point that is about to be evaluated. Refuses if its value could not be kept."""
         self._database.make_ready()
         name = digest(point)
         free = (
             r for r in itertools.count(self._repeats.get(name, 0)) if (name, r) not in self._taken
         )
-        ticket = Ticket(name, next(free), turn, branch)
+        ticket = Ticket(name, next(free), turn, branch, budget)
         self._repeats[name] = ticket.repeat + 1
         self.keep_point(name, point)
         return ticket
