@@ -58,7 +58,7 @@ def _resume(case: str, journal: Path | None, stop: float) -> tuple[int, int, str
     return calls, result.nfev, result.status.value
 
 
-def _under(kernels: str, *arguments: Any) -> tuple[int, int, str]:
+def call_under(kernels: str, *arguments: Any) -> tuple[int, int, str]:
     with (
         mock.patch.dict(os.environ, OPENBLAS_CORETYPE=kernels),
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process,
@@ -68,12 +68,12 @@ def _under(kernels: str, *arguments: Any) -> tuple[int, int, str]:
 
 def processors() -> None:
     def row(case: str) -> Row:
-        straight = _under("Haswell", case, None, np.inf)[0]
+        straight = call_under("Haswell", case, None, np.inf)[0]
         with tempfile.TemporaryDirectory() as folder:
             journal = Path(folder, "run.db")
-            first = _under("Haswell", case, journal, min(_STOP, straight * 3 // 4))[0]
-            calls, nfev, status = _under("Sandybridge", case, journal, np.inf)
-            again = _under("Sandybridge", case, journal, np.inf)[0]
+            first = call_under("Haswell", case, journal, min(_STOP, straight * 3 // 4))[0]
+            calls, nfev, status = call_under("Sandybridge", case, journal, np.inf)
+            again = call_under("Sandybridge", case, journal, np.inf)[0]
         unused = first + calls - nfev
         return [_CASES[case][0], case, first, unused, first + calls, straight, status, again]
 

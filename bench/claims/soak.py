@@ -103,7 +103,7 @@ def trial(seed: int, folder: Path, faults: tuple[str, ...] | None = None) -> Tri
     for k, fault in enumerate([*faults, None]):
         workers = str(rng.choice(_ISOLATED if fault in ("crash", "hang") else _WORKERS))
         (marks := folder / f"attempt-{k}").mkdir()
-        simulator = _Simulator(job, marks, fault, int(rng.integers(0, 25)))
+        simulator = _Simulator(job, marks, fault, int(rng.integers(12)))
         before = _stored(journal)
         code, struck = _attempt(simulator, journal, workers, seed, rng.uniform(0, 0.004))
         found.faults += [fault] if fault and struck else []

@@ -102,14 +102,21 @@ def recorded(job: Steps[T]) -> Steps[tuple[T, list[tuple[Probe, float]]]]:
         return end.value, record
 
 
-def values_at(points: FloatArray) -> Steps[list[FloatArray | None]]:
+def scattered(count: int) -> list[int]:
+    """The numbers below ``count``, from 0, in an order of which every stretch is spread evenly.
+
+    Sorted points may have a region that fails, and a run ends at a long streak of failures.
+    """
+    return [int(k) for k in np.argsort(np.arange(count) * _GOLDEN % 1)]
+
+
+def values_at(points: FloatArray | Sequence[FloatArray]) -> Steps[list[FloatArray | None]]:
     """The value at each point, or None where the function keeps failing.
 
-    A run ends at a long streak of failures, and sorted points may begin with a region that fails.
-    So they are taken in a scattered order, and their retries have a good point now and then.
+    Many retries have a good point among them now and then, lest their streak end the run.
     """
     found: list[FloatArray | None] = [None] * len(points)
-    wanted = np.argsort(np.arange(len(points)) * _GOLDEN % 1).tolist()
+    wanted = list(range(len(points)))
     for attempt in range(ATTEMPTS):
         good = next((k for k, value in enumerate(found) if value is not None), None)
         asked = wanted.copy()

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cspsa.blackbox import BlackBox, Steps, Stop
-from cspsa.blackbox.compose import each_output, survives, values_at
+from cspsa.blackbox.compose import each_output, scattered, survives, values_at
 from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.result import Status
 from cspsa.differences.holdout import Holdout
@@ -43,13 +43,13 @@ class Pointwise:
         self.failed = 0
 
     def run(self) -> Steps[None]:
-        for position in range(len(self._box.x)):
+        for position in scattered(len(self._box.x)):
             (value,) = yield from values_at(self._box.x[position : position + 1])
             if value is None or not (yield from survives(self._measure(position, value))):
                 self.failed += 1
 
     def jacobians(self) -> Jacobians:
-        points = self._points
+        points = sorted(self._points, key=lambda point: point.position)
         values = stacked([point.value for point in points])
         support = np.unique(np.concatenate([np.empty(0, np.int64), *(p.index for p in points)]))
         rows = np.zeros((*values.shape, support.size))

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from cspsa.blackbox import BlackBox, Steps
-from cspsa.blackbox.compose import survives, together, values_at
+from cspsa.blackbox.compose import scattered, survives, together, values_at
 from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.norms import column_rms, inverse
 from cspsa.core.sparse import SparseSolver
@@ -70,16 +70,14 @@ class SharedSpan:
         self.failed = 0
 
     def run(self) -> Steps[None]:
-        start = 0
-        while start < len(self._box.x):
-            stop = min(start + self._wave(), len(self._box.x))
-            for position, value in enumerate(
-                (yield from values_at(self._box.x[start:stop])), start
-            ):
+        order = scattered(len(self._box.x))
+        while wave := order[: self._wave()]:
+            values = yield from values_at([self._box.x[position] for position in wave])
+            for position, value in zip(wave, values, strict=True):
                 if value is None or not (yield from survives(self._open(position, value))):
                     self.failed += 1
             yield from self._settle()
-            start = stop
+            del order[: len(wave)]
 
     def tighten(self, factor: float) -> Steps[None]:
         """Go on to a tolerance that is smaller by ``factor``, as far as the noise allows."""
@@ -91,6 +89,7 @@ class SharedSpan:
 
     def jacobians(self) -> Jacobians:
         sites = [s for s in self._sites if s.checked and s.position in self._finished]
+        sites.sort(key=lambda site: site.position)
         values = stacked([site.differences.base.value for site in sites])
         rows = np.zeros((*values.shape, self._span.rank))
         for padded, site in zip(rows, sites, strict=True):

@@ -44,7 +44,10 @@ class Span:
         if whitened.size:
             _, singular, directions = np.linalg.svd(self._outside(whitened), full_matrices=False)
             fresh = self._outside(directions[singular > 1])  # a second pass restores orthogonality
-            self.basis = np.hstack([self.basis, np.linalg.qr(fresh.T)[0]])
+            columns = np.linalg.qr(fresh.T)[0]
+            # LAPACK's signs vary with the processor, and a journal's probes must not.
+            columns *= np.where(np.cos(self.support) @ columns < 0, -1.0, 1.0)
+            self.basis = np.hstack([self.basis, columns])
         return aligned @ self.basis
 
     def _outside(self, rows: FloatArray) -> FloatArray:

@@ -54,6 +54,7 @@ def test_the_journal_keeps_a_seed_that_it_drew(path):
     np.testing.assert_array_equal(again.gradient, first.gradient)
 
 
+@pytest.mark.filterwarnings("ignore:.*parts ways")
 def test_a_larger_budget_reuses_the_probes_of_a_smaller_one(path):
     first, second = Simulator(), Simulator()
     assert not cspsa.estimate_gradient(first, X, max_evals=25, rng=0, journal=path).success
@@ -144,6 +145,7 @@ def test_a_missing_folder_is_named_before_any_evaluation(tmp_path):
         cspsa.estimate_gradient(pytest.fail, X, journal=tmp_path / "absent" / "run.db")
 
 
+@pytest.mark.filterwarnings("ignore:.*has format 1")
 def test_format_1_still_opens(path):
     with closing(sqlite3.connect(path)) as database:
         database.executescript(Path(__file__).with_name("journal_format_1.sql").read_text())

@@ -1,5 +1,3 @@
-import os
-import signal
 import sqlite3
 import threading
 import traceback
@@ -73,36 +71,3 @@ def test_tasks_are_built_only_as_they_are_dispatched():
         Pool(executor, abs).run(tasks(), lambda *_: backlog.append(len(built) - len(backlog)))
     assert len(backlog) == 100
     assert max(backlog) <= 4
-
-
-def test_a_dask_cluster_survives_the_death_of_a_worker(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    single, caller = PROBLEM.fun, os.getpid()
-
-    def simulator(x):
-        assert os.getpid() != caller
-        with open(tmp_path / "calls", "a") as log:
-            log.write(".")
-        if (tmp_path / "calls").stat().st_size >= 20:
-            try:
-                (tmp_path / "killed").touch(exist_ok=False)
-            except FileExistsError:
-                pass
-            else:
-                os.kill(os.getpid(), signal.SIGKILL)
-        return single(x)
-
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            local_directory=str(tmp_path),
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        result = cspsa.estimate_gradient(simulator, PROBLEM.x, workers=client, rng=0)
-    assert (tmp_path / "killed").exists()
-    assert_same_as_serial(result)

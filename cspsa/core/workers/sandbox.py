@@ -54,7 +54,9 @@ class Sandbox:
         self._ready = self.busy = self.dead = False
         self._ending = threading.Lock()
         if self._pickled is None:
-            self._process = get_context("fork").Process(target=_serve, args=(far_end, function))
+            self._process: Any = multiprocessing.get_context("fork").Process(
+                target=_serve, args=(far_end, function)
+            )
         else:
             self._process = get_context("loky").Process(
                 target=_serve, args=(far_end, None), env=dict(environment)
