@@ -269,6 +269,9 @@ class SupportTracker:
             return self._gradient(scaled)
         new = np.setdiff1d(self.support, support)
         scaled[new], curvatures[new] = yield from self.differences.parabolas(new)
+        found = self._calibration.forward
+        if found.kink and found.base is differences.base:  # whose second differences grow as 1/step
+            return self._gradient(scaled)
         return self._gradient(scaled, _sizes(curvatures[self.support], self.differences))
 
     def _widen(self, scaled: FloatArray, *, thorough: bool) -> Steps[FloatArray]:
