@@ -23,6 +23,7 @@ from cspsa.optimize.contract import Iterate, Iterating, Task
 MOST_VARIABLES = 400
 _STEP = 1e-9  # scales: so short that a difference seldom crosses a kink, and still good to 1e-7
 _JITTER = 1e-3  # scales, to start where there is a gradient
+_NUDGE, _NUDGES = 30 * _STEP, 2  # scales, and how often in one descent
 _FIRST_MOVE = 0.1
 _ARMIJO, _WOLFE = 1e-4, 0.5
 _TRIALS = 40
@@ -53,15 +54,20 @@ def _descend(lowest: Task) -> Iterating[Task]:
         return lowest
     gradient = yield from _gradient(lowest, x, value, scale, free)
     frame = Frame(np.eye(free.size) * math.sqrt(_FIRST_MOVE / (norm(gradient) or 1.0)))
+    nudges = 0
     while True:
         slopes = frame.rows @ gradient
         direction = frame.move(-slopes)
         shortest = _STEP / (np.abs(direction).max() or 1.0)
         path = partial(moved, x, direction)
-        if (
-            found := (yield from _weak_wolfe(path, value, -float(slopes @ slopes), shortest))
-        ) is None:
-            return lowest
+        found = yield from _weak_wolfe(path, value, -float(slopes @ slopes), shortest)
+        if found is None:  # perhaps only because a difference has crossed a kink
+            x = moved(x, _NUDGE * lowest.rng.uniform(-1, 1, free.size))
+            nudges += 1
+            if nudges > _NUDGES or math.isnan(value := float((yield from evaluate(x))[0])):
+                return lowest
+            gradient = yield from _gradient(lowest, x, value, scale, free)
+            continue
         t, x, value = found
         if value < lowest.value:
             lowest = replace(lowest, x=x, value=value)
