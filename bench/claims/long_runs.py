@@ -135,7 +135,7 @@ def dask(n: int = 1_000) -> None:
 def cost(n: int = 10_000) -> None:
     sparse, decaying = gradients.sparse_quadratic(n, 30), gradients.power_law(n)
     valley = optimization.equation_15(n)
-    jobs = {
+    jobs: dict[str, Callable[..., Any]] = {
         "sparse gradient": partial(cspsa.estimate_gradient, sparse.fun, sparse.x),
         "decaying gradient": partial(cspsa.estimate_gradient, decaying.fun, decaying.x, rtol=0.01),
         "Gaussian probes": partial(cspsa.measure, sparse.fun, sparse.x, m=300, design="gaussian"),

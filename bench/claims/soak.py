@@ -162,15 +162,15 @@ def _attempt(
 
 def _work(simulator: _Simulator, journal: Path, workers: str, seed: int) -> None:
     warnings.simplefilter("error")
-    options: dict[str, Any] = {
+    choices: dict[str, dict[str, Any]] = {
         "caller": {},
         "sandbox": {"timeout": _TIMEOUT},
         "processes": {"workers": 2, "timeout": _TIMEOUT},
         "threads": {"workers": ThreadPoolExecutor(3)},
-    }[workers]
+    }
     job, x = getattr(cspsa, simulator.job), _JOBS[simulator.job][1]
     try:
-        result = job(simulator, x, journal=journal, rng=seed, catch=Exception, **options)
+        result = job(simulator, x, journal=journal, rng=seed, catch=Exception, **choices[workers])
     except cspsa.JournalError:
         sys.exit(_REFUSED)
     if result.success:

@@ -87,6 +87,9 @@ class BlackBox:
         Whether the function may have several outputs. Values then have shape (k, q).
     partial : bool
         Whether some outputs may fail while the others count. See `WorkingOutputs`.
+    settings : object
+        The user's choices that could change a step. Only under the same ones does a journal put a
+        small difference between two probes down to rounding.
 
     Attributes
     ----------
@@ -118,13 +121,14 @@ class BlackBox:
         many: bool = False,
         vector: bool = False,
         partial: bool = False,
+        settings: object = None,
     ) -> None:
         _check_keywords(job, options)
         given: Mapping[str, Any] = {k: v for k, v in options.items() if v is not None}
         if callable(x):
             raise TypeError(f"{name} is a function: the order is {job}(fun, {name})")
         start = checks.real_array(name, x)
-        self.job = job
+        self.job, self.settings = job, settings
         self.vector, self.partial = vector, partial
         self.output_shape: tuple[int, ...] | None = None
         self.shape = start.shape[1:] if many else start.shape

@@ -38,7 +38,7 @@ def drive(
     if not callable(fun):
         raise TypeError(f"fun must be callable, not {type(fun).__name__}")
     call = Call(fun, gathered(box.args), box.catch, box.batched, box.vector, box.partial)
-    function = {} if box.journal is None else describe_function(fun)
+    function = {} if box.journal is None else describe_function(fun, call.args)
     with ExitStack() as stack:
         run = Run(box, steps, function, restart)
         stack.enter_context(run.halt.listening())
@@ -73,6 +73,7 @@ class _Dispatcher:
             patient=box.journal is not None,
             timeout=None if timeout is None else lambda points: timeout * len(points),
             rescue=self._rescue,
+            resilient=issubclass(WorkerError, box.catch),
             halt=run.halt,
             seed=box.seed,
         )

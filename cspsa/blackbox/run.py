@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -24,7 +24,7 @@ T = TypeVar("T")
 
 MAX_FAILURES_IN_A_ROW = 50
 _WORTH_A_RESTART = 24  # stored evaluations: about what a fresh start costs
-_SIGNAL_SPREAD = 2.0  # seconds by which a scheduler's SIGTERM may reach the simulators first
+_SIGNAL_SPREAD = 2.0  # seconds by which Ctrl-C or SIGTERM may reach the simulators first
 
 
 class Run(Generic[T]):
@@ -77,7 +77,7 @@ class Run(Generic[T]):
     def record(self, positions: Sequence[int], values: Sequence[FloatArray]) -> None:
         for value in values:
             self.check_shape(value)
-        if self.halt.terminated and any(map(failed, values)):
+        if self.halt.signalled < math.inf and any(map(failed, values)):
             return  # the signal may have killed the simulator
         if self.journal is not None:
             pairs = [(self.tickets[p], value) for p, value in zip(positions, values, strict=True)]
@@ -111,10 +111,9 @@ class Run(Generic[T]):
     def close(self) -> None:
         self._steps.close()
         if self.journal is not None:
-            if self.halt.terminated:
-                since = self.halt.began - _SIGNAL_SPREAD
-                self.journal.retract([ticket for at, ticket in self._failures if at > since])
-                self._failures.clear()
+            since = self.halt.signalled - _SIGNAL_SPREAD
+            self.journal.retract([ticket for at, ticket in self._failures if at > since])
+            self._failures.clear()
             self.journal.close()
 
     def check_shape(self, value: FloatArray) -> None:
@@ -153,7 +152,7 @@ class Run(Generic[T]):
             advice = "Raise it: with a journal, the evaluations so far are reused."
             said = f"The budget of max_evals={self.box.max_evals} is too small to finish."
             self._end(Stop(Status.MAX_EVALS, f"{said} {advice}"))
-        if len(found) < len(batch) and self._part_ways():
+        if self._part_ways(found):
             self._take(next(self._steps))
             return
         for evaluation in found.values():
@@ -176,11 +175,13 @@ class Run(Generic[T]):
                 found[position] = match
         return found, sum(map(replay.is_counted, found.values()))
 
-    def _part_ways(self) -> bool:
-        """A new evaluation is due. Say what that passes over, or restart with it as data."""
+    def _part_ways(self, found: Container[int]) -> bool:
+        """If a new evaluation is due, say what that passes over, or restart with it as data."""
         if self._parted or self._replay is None or self.journal is None:
             return False
         replay, box, steps = self._replay, self.box, None
+        if all(k in found or replay.is_gap(self._turn + k) for k in range(len(self.batch))):
+            return False
         ahead, again = replay.ahead, replay.restarted_before
         usable = sum(e.ticket.digest in self.journal.stored.points for e in ahead)
         if self._restart is not None and (again or usable >= _WORTH_A_RESTART):

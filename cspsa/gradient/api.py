@@ -70,7 +70,7 @@ def estimate_gradient(
     >>> result.success and result.nfev < 25
     True
     """
-    box = BlackBox("estimate_gradient", x, blackbox)
+    box = BlackBox("estimate_gradient", x, blackbox, settings=(method, options or None, rtol))
     estimator = estimators.create(method, options)
     operator = None if basis is None else parse_basis(basis, box.n)
     validate(estimator, box.n, operator)

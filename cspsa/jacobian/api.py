@@ -73,7 +73,7 @@ def estimate_jacobian(
     >>> result.success and result.nfev < 60
     True
     """
-    box = BlackBox("estimate_jacobian", x, blackbox, vector=True, partial=True)
+    box = BlackBox("estimate_jacobian", x, blackbox, vector=True, partial=True, settings=rtol)
     if not isinstance(sparse, bool | np.bool_):
         raise TypeError(f"sparse must be True or False, not {type(sparse).__name__}")
     run = _Run(

@@ -82,7 +82,7 @@ def measure(
     >>> round(float(cspsa.recover(data.A, data.y, eta=data.eta).x[3]), 4)
     2.0
     """
-    box = BlackBox("measure", x, blackbox)
+    box = BlackBox("measure", x, blackbox, settings=step)
     chosen = designs.create(design)
     m, repeats, step = check_sizes(m, repeats, step)
     validate(chosen, box.n, m, repeats)

@@ -71,7 +71,15 @@ def active_subspace(
     True
     """
     given = np.atleast_2d(checks.real_array("points", points))
-    box = BlackBox("active_subspace", given, blackbox, name="points", many=True, vector=True)
+    box = BlackBox(
+        "active_subspace",
+        given,
+        blackbox,
+        name="points",
+        many=True,
+        vector=True,
+        settings=(method, options or None, rtol),
+    )
     estimator = estimators.create(method, options)
     validate(estimator, box.n)
     rtol = checks.positive("rtol", rtol)

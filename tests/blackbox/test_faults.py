@@ -149,3 +149,39 @@ def test_a_timeout_works_on_a_function_that_cannot_be_pickled():
     lock = threading.Lock()
     result = cspsa.estimate_gradient(lambda x: x.sum() + lock.locked(), X, timeout=30)
     np.testing.assert_allclose(result.gradient, 1, rtol=1e-4)
+
+
+@pytest.mark.parametrize("timeout", [None, 30])
+def test_a_crash_in_the_user_s_process_pool_is_caught_and_its_initializer_kept(timeout, tmp_path):
+    (tmp_path / "model.py").write_text("""
+import os
+def prepare(value):
+    global weight
+    weight = value
+def fun(x):
+    return os._exit(1) if x[3] == 1 + 2.0**-20 and x[2] == 1 else weight * x.sum()
+""")
+    script = f"""
+import concurrent.futures as futures, cspsa, model
+with futures.ProcessPoolExecutor(2, initializer=model.prepare, initargs=(3,)) as pool:
+    keywords = dict(workers=pool, catch=Exception, timeout={timeout}, **{DIFFERENCES})
+    result = cspsa.estimate_gradient(model.fun, [1.0] * 6, **keywords)
+print(result.nfail, result.gradient.round(5).tolist())
+"""
+    said = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert said == f"1 {[3.0] * 6}\n"
+
+
+def test_failures_that_ctrl_c_may_have_caused_are_not_kept(tmp_path):
+    def fun(x):
+        if x[3] == 1:
+            return x.sum()
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        time.sleep(0.3)
+        return np.nan
+
+    with ThreadPoolExecutor(1) as threads, pytest.raises(KeyboardInterrupt):
+        cspsa.estimate_gradient(fun, X, workers=threads, journal=tmp_path / "j", **DIFFERENCES)
+    values = cspsa.read_journal(tmp_path / "j").values
+    assert len(values) >= 4
+    assert np.isfinite(values).all()

@@ -70,9 +70,11 @@ def test_past_the_limit_values_are_kept_without_points_and_still_resume(path, mo
     monkeypatch.setattr(writer, "MOST_POINT_BYTES", 500)
     with pytest.warns(UserWarning, match="limit"):
         first = cspsa.estimate_gradient(cubic, np.ones(300), journal=path, rng=0)
+    with pytest.warns(UserWarning, match="limit"):
         again = cspsa.estimate_gradient(cubic, np.ones(300), journal=path)
     journal = cspsa.read_journal(path)
-    assert journal.points[0] is not None and journal.points[-1] is None
+    assert journal.points[0] is not None
+    assert journal.points[-1] is None
     assert len(journal.values) == first.nfev == again.nfev
 
 
@@ -115,7 +117,7 @@ cspsa.estimate_gradient(sum, [1.0] * 3, journal=sys.argv[1])
     command = [sys.executable, "-W", "ignore", "-c", script, format_1, statement]
     assert subprocess.call(command) == -signal.SIGKILL
     np.testing.assert_array_equal(cspsa.read_journal(format_1).values, old)
-    with pytest.warns(UserWarning):
+    with pytest.warns(UserWarning, match="will go unused"):
         assert cspsa.estimate_gradient(cubic, np.ones(3), journal=format_1).success
     np.testing.assert_array_equal(cspsa.read_journal(format_1).values[: len(old)], old)
 

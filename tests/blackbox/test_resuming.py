@@ -7,10 +7,14 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from dataclasses import make_dataclass
+from fractions import Fraction
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 from scipy.optimize import rosen
 
 import cspsa
@@ -189,3 +193,42 @@ def test_a_short_soak(seed, fault, tmp_path):
     trial = soak.trial(seed, tmp_path, (fault, "kill"))
     assert fault in trial.faults
     assert trial.flaws == []
+
+
+def test_a_slightly_different_step_is_not_taken_for_rounding(path):
+    call = {"method": "finite-difference", "journal": path, "rng": 0}
+    cspsa.estimate_gradient(np.sum, X, options={"step": 1e-4}, **call)
+    with pytest.warns(UserWarning, match="unused"):
+        result = cspsa.estimate_gradient(np.sum, X, options={"step": 1.0001e-4}, **call)
+    np.testing.assert_allclose(result.gradient, 1, rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_value_that_was_not_kept_is_paid_for_alone(path):
+    first = cspsa.minimize(Counted(rosen), np.zeros(4), journal=path, rng=0)
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("DELETE FROM evaluations WHERE turn IN (20, 70)")
+    fun = Counted(rosen)
+    assert cspsa.minimize(fun, np.zeros(4), journal=path).fun == first.fun
+    assert len(fun.points) == 2
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        make_dataclass("Settings", ["weight"]),
+        lambda v: SimpleNamespace(inner={"weight": {v}}),
+        lambda v: sparse.csr_array([[v]]),
+        lambda v: pd.Series([v]),
+        Fraction,
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_other_contents_in_args_draw_a_warning(wrap, path):
+    def run(value):
+        cspsa.estimate_gradient(lambda x, _: x[0], [1.0], args=(wrap(value),), journal=path)
+
+    run(1.0)
+    run(1.0)
+    with pytest.warns(UserWarning, match="other contents in args"):
+        run(2.0)

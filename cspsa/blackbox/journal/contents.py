@@ -3,14 +3,14 @@
 ``problem(key, value)``
     The job, the seed, the function's identity, the shape of a point, and digests of the starting
     point, bounds, scale and args.
-``evaluations(point, repeat, shape, value, checksum, turn, branch, budget, version)``
+``evaluations(point, repeat, shape, value, checksum, turn, branch, budget, settings, version)``
     The SHA-256 of a point, how many earlier evaluations had the same point, the value's shape as
     JSON, the value as little-endian float64, and the CRC-32 of those four. Then the place in the
-    order of asking, how often the run had restarted from its data, the ``max_evals`` under which it
-    was planned, and the release that wrote it.
+    order of asking, how often the run had restarted from its data, the ``max_evals`` and a checksum
+    of the settings under which it was planned, and the release that wrote it.
 ``points(point, base, probe, data)``
     As `points.Packed` describes them.
-``asked(point, repeat, turn, branch, budget)``
+``asked(point, repeat, turn, branch, budget, settings)``
     What ask and tell has handed out. A row has no meaning once ``evaluations`` has its value.
 
 Format 1 has ``problem`` and the first five columns of ``evaluations``. A new file is made as one of
@@ -44,12 +44,13 @@ _TO_FORMAT_2 = (
     "ALTER TABLE evaluations ADD COLUMN turn INTEGER",
     "ALTER TABLE evaluations ADD COLUMN branch INTEGER",
     "ALTER TABLE evaluations ADD COLUMN budget INTEGER",
+    "ALTER TABLE evaluations ADD COLUMN settings TEXT",
     "ALTER TABLE evaluations ADD COLUMN version TEXT",
     "CREATE TABLE points (point BLOB PRIMARY KEY, base BLOB, probe BLOB, data BLOB)",
     "CREATE TABLE asked (point BLOB, repeat INTEGER, turn INTEGER, branch INTEGER, budget INTEGER, "
-    "PRIMARY KEY (point, repeat))",
+    "settings TEXT, PRIMARY KEY (point, repeat))",
 )
-_COLUMNS = {"problem": 2, "evaluations": 9, "points": 4, "asked": 5}
+_COLUMNS = {"problem": 2, "evaluations": 10, "points": 4, "asked": 6}
 _FORMAT_1_VERSION = "0.1.0"
 
 Row = tuple[str, tuple[Any, ...]]
@@ -68,6 +69,7 @@ class Ticket(NamedTuple):
     turn: int | None
     branch: int
     budget: int | None
+    settings: str | None
 
     @property
     def key(self) -> tuple[bytes, int]:
@@ -137,11 +139,11 @@ class Contents:
 
     def _evaluation(self, *fields: Any) -> Evaluation:
         digest, repeat, shape, value, checksum = fields[:5]
-        turn, branch, budget, version = fields[5:] or (None,) * 4
+        turn, branch, budget, settings, version = fields[5:] or (None,) * 5
         if checksum != _checksum(fields[:4]):
             raise refusal(self.path, "is corrupt: a value does not match its checksum")
         array = np.frombuffer(value, "<f8").reshape(json.loads(shape))
-        ticket = Ticket(digest, repeat, turn, branch or 0, budget)
+        ticket = Ticket(digest, repeat, turn, branch or 0, budget, settings)
         return Evaluation(ticket, array, version or _FORMAT_1_VERSION)
 
 

@@ -1,19 +1,29 @@
 """Whether a journal belongs to this problem, and was written by this function."""
 
+import argparse
+import dataclasses
+import datetime
 import hashlib
 import inspect
 import json
+import numbers
 import sys
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Set
 from contextlib import suppress
+from enum import Enum
+from functools import partial
 from pathlib import Path, PurePath
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
 from cspsa.blackbox.box import BlackBox
 from cspsa.blackbox.journal.contents import refusal
 from cspsa.core.arrays import digest
+
+_DEEPEST = 4  # objects within objects, which may refer to one another
 
 
 def describe_problem(box: BlackBox) -> dict[str, str]:
@@ -25,8 +35,8 @@ def describe_problem(box: BlackBox) -> dict[str, str]:
     }
 
 
-def describe_function(fun: object) -> dict[str, str]:
-    """Its name, and checksums of its bytecode and source. The data that it uses cannot be seen."""
+def describe_function(fun: object, args: object = ()) -> dict[str, str]:
+    """Its name, and checksums of its bytecode, source and arguments. Other data cannot be seen."""
     named = fun if hasattr(fun, "__qualname__") else type(fun)
     code, source = getattr(fun, "__code__", None), ""
     text = repr((code.co_code, code.co_names, _plain(code.co_consts))) if code else ""
@@ -36,6 +46,7 @@ def describe_function(fun: object) -> dict[str, str]:
     return {
         "function": f"{getattr(named, '__qualname__', '')} {_crc(text)}",
         "source": source,
+        "arguments": fingerprint((args, isinstance(fun, partial) and (fun.args, fun.keywords))),
         "python": sys.implementation.cache_tag or "",
     }
 
@@ -57,6 +68,8 @@ def check_problem(path: Path, stored: Mapping[str, str], box: BlackBox) -> None:
 
 def doubt_about(stored: Mapping[str, str], own: Mapping[str, str]) -> str | None:
     """How the two functions differ, as far as can be seen. Bytecode changes with Python."""
+    if own and stored.get("arguments", own["arguments"]) != own["arguments"]:
+        return "with other contents in args, or in the arguments of a partial function"
     if not (stored.get("function") and own) or stored["function"] == own["function"]:
         return None
     if stored["function"].split()[:-1] != own["function"].split()[:-1]:
@@ -68,20 +81,53 @@ def doubt_about(stored: Mapping[str, str], own: Mapping[str, str]) -> str | None
     return "by a function with other code" if changed else None
 
 
+def fingerprint(value: object) -> str:
+    """It looks into more kinds of object than `describe_problem`, which format 1 has fixed."""
+    return _crc(json.dumps(_plain(value, _opened)))
+
+
+def _opened(value: Any) -> object:
+    """The data of an object that is little more than data. Other objects may hold any state."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return {field.name: getattr(value, field.name, None) for field in dataclasses.fields(value)}
+    if isinstance(value, SimpleNamespace | argparse.Namespace):
+        return vars(value)
+    if isinstance(value, Set):
+        return sorted(map(fingerprint, value))
+    if isinstance(
+        value, Enum | numbers.Number | range | bytes | datetime.date | datetime.timedelta
+    ):
+        return repr(value)
+    if hasattr(value, "tocoo"):  # a SciPy sparse matrix
+        return value.shape, value.tocoo().data, value.tocoo().coords
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if type(value).__module__.startswith("pandas") and hasattr(value, "to_numpy"):
+        return value.to_numpy()
+    return value.__qualname__ if inspect.isroutine(value) else _type_name(value)
+
+
+def _type_name(value: object) -> object:
+    return type(value).__name__
+
+
 def _crc(text: str) -> str:
     return f"{zlib.crc32(text.encode()):08x}"
 
 
-def _plain(value: object) -> object:
-    """``value`` as JSON that is the same in every process. Other objects leave only their type."""
+def _plain(value: object, other: Callable[[Any], object] = _type_name, depth: int = 0) -> object:
+    """``value`` as JSON that is the same in every process. ``other`` stands in for an object."""
+    inner = partial(_plain, other=other, depth=depth)
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
         return [value.shape, digest(value).hex()]
     if isinstance(value, np.generic):
-        return _plain(value.item())
+        return inner(value.item())
     if isinstance(value, tuple | list):
-        return [_plain(item) for item in value]
+        return [inner(item) for item in value]
     if isinstance(value, Mapping):
-        return sorted(json.dumps(_plain(pair)) for pair in value.items())
+        return sorted(json.dumps(inner(pair)) for pair in value.items())
     if isinstance(value, PurePath):
         return str(value)
-    return value if isinstance(value, str | int | float | None) else type(value).__name__
+    if isinstance(value, str | int | float | None):
+        return value
+    return _plain(other(value), other, depth + 1) if depth < _DEEPEST else _type_name(value)

@@ -65,6 +65,12 @@ class Replay:
         due = [e for e in self._by_turn.get((self.branch, turn), ()) if e in self._unused]
         return max(due, key=self._unused.__getitem__).ticket.budget if due else None
 
+    def is_gap(self, turn: int) -> bool:
+        """Whether the stored run went past this turn, but its value was not kept."""
+        return (self.branch, turn) not in self._by_turn and any(
+            e.ticket.branch == self.branch and (e.ticket.turn or 0) > turn for e in self._unused
+        )
+
     def match(self, point: FloatArray, turn: int) -> Evaluation | None:
         name = digest(point)
         for evaluation, stored in self._candidates(name, point, turn):
@@ -93,7 +99,7 @@ class Replay:
         blind = sum(e.ticket.digest not in self._stored.points for e in ahead)
         said = (
             f"journal {self._stored.path}: this run parts ways with the stored one, as another "
-            "release, budget, method or option can make it. "
+            "release, budget, option or processor can make it. "
         )
         if restarting:
             said += f"It starts again, with {len(ahead) - blind} evaluations beyond that as data. "
@@ -132,7 +138,7 @@ class Replay:
     ) -> Iterator[tuple[Evaluation, FloatArray]]:
         due = [e for e in self._by_turn.get((self.branch, turn), ()) if e in self._unused]
         yield from ((e, point) for e in due if e.ticket.digest == name)
-        for evaluation in due:
+        for evaluation in (e for e in due if e.ticket.settings == self._journal.settings):
             stored = self._stored.point(evaluation.ticket.digest)
             if stored is not None and self._drift.agree(point, stored):
                 yield evaluation, stored

@@ -33,12 +33,16 @@ class Journal:
     ----------
     stored : Contents
         What there was at the start, and every point since.
+    settings : str
+        A checksum of this run's.
     """
 
     def __init__(self, given: Path, box: BlackBox, function: Mapping[str, str]) -> None:
         path = given.resolve()
         if (earlier := _idle.pop(path, None)) is not None:
             earlier.close()
+        if not path.parent.is_dir():
+            raise contents.refusal(path, "cannot be opened: its folder does not exist")
         self._database = Database(path)
         self.close: Callable[[], object] = weakref.finalize(self, self._database.close)
         try:
@@ -54,6 +58,7 @@ class Journal:
         self._repeats: dict[bytes, int] = {}
         self._packer = Packer(self.stored.points, np.atleast_2d(box.x))
         self._full = False
+        self.settings = identity.fingerprint((box.settings, box.noise))
         if not function:
             _idle[path] = self
 
@@ -64,7 +69,7 @@ class Journal:
         free = (
             r for r in itertools.count(self._repeats.get(name, 0)) if (name, r) not in self._taken
         )
-        ticket = Ticket(name, next(free), turn, branch, budget)
+        ticket = Ticket(name, next(free), turn, branch, budget, self.settings)
         self._repeats[name] = ticket.repeat + 1
         self.keep_point(name, point)
         return ticket

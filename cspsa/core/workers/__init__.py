@@ -1,12 +1,13 @@
 """One way to run tasks for every form of ``workers``: processes, an executor, Dask, or a map.
 
-=========  ==========================================================
-`pool`     hands tasks out, and delivers their values
-`errand`   the function as it travels, with its random `streams`
-`sandbox`  a process that can be killed, with all that it has started
-`cluster`  what Dask needs beyond an executor
-`halt`     ending early, at a deadline or on SIGTERM
-=========  ==========================================================
+===========  ==========================================================
+`pool`       hands tasks out, and delivers their values or `outcomes`
+`errand`     the function as it travels, with its random `streams`
+`sandbox`    a process that can be killed, with all that it has started
+`executors`  what the users' executors need beyond ``submit``
+`cluster`    the same for Dask
+`halt`       ending early, at a deadline or on SIGTERM
+===========  ==========================================================
 """
 
 from cspsa.core.workers.halt import Abandoned, Halt

@@ -12,9 +12,8 @@ from cspsa.core.workers import streams
 from cspsa.core.workers.outcomes import Raised
 from cspsa.core.workers.sandbox import Sandbox
 
-_IDLE_SECONDS = (
-    60.0  # after which a sandbox in someone else's worker ends, since no one will end it
-)
+# After this, a sandbox in someone else's worker ends by itself, since no one will end it.
+_IDLE_SECONDS = 60.0
 
 
 class Order(NamedTuple):
@@ -33,6 +32,8 @@ class Errand:
     ----------
     environment : dict
         For its sandboxes.
+    initializer : callable or None
+        That of the executor whose workers the sandboxes stand in for.
     """
 
     def __init__(self, function: Callable[[Any], Any], seed: int) -> None:
@@ -40,6 +41,7 @@ class Errand:
         self._function, self._seed, self._home = function, seed, os.getpid()
         self._carried: list[streams.Source] | None = None
         self._copied = self.may_fork = False
+        self.initializer: Callable[[], object] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         self._find_generators()
@@ -63,7 +65,7 @@ class Errand:
 
     def for_sandbox(self) -> "bytes | Errand":
         try:
-            return bytes(cloudpickle.dumps(self))
+            return bytes(cloudpickle.dumps(_Arrival(self)))
         except Exception as error:
             if self.may_fork:
                 return self
@@ -83,6 +85,21 @@ class Errand:
         if self._carried is None:
             self._carried = streams.carried_by(self._function)
             self._seed ^= streams.fingerprint(self._carried)
+
+
+class _Arrival(NamedTuple):
+    """Unpickles as the errand, once its initializer has run."""
+
+    errand: Errand
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _initialized, (self.errand,)
+
+
+def _initialized(errand: Errand) -> Errand:
+    if errand.initializer is not None:
+        errand.initializer()
+    return errand
 
 
 class _Sandboxes:

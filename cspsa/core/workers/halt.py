@@ -20,10 +20,18 @@ class Abandoned(BaseException):
 
 
 class Halt:
-    """``terminated`` says whether SIGTERM has come."""
+    """The clock and the signals of one run.
+
+    Attributes
+    ----------
+    terminated : bool
+        Whether SIGTERM has come.
+    signalled : float
+        When that came, or Ctrl-C while workers were busy, by `time.monotonic`. Otherwise infinity.
+    """
 
     def __init__(self, seconds: float | None = None) -> None:
-        self.terminated = False
+        self.terminated, self.signalled = False, math.inf
         self._due = time.monotonic() + (math.inf if seconds is None else seconds)
         self._overdue = self._due + min(GRACE, (seconds or math.inf) / 2)
         self._owner = os.getpid()
@@ -34,11 +42,6 @@ class Halt:
     @property
     def due(self) -> bool:
         return time.monotonic() >= self._due
-
-    @property
-    def began(self) -> float:
-        """When it fell due, by `time.monotonic`."""
-        return self._due
 
     def check(self) -> None:
         if time.monotonic() >= self._overdue:
@@ -83,6 +86,7 @@ class Halt:
             now = time.monotonic()
             self._overdue = min(self._overdue, now + GRACE * (not self.terminated))
             self._due, self.terminated = min(self._due, now), True
+            self.signalled = min(self.signalled, now)
             self._set_alarm()
         if self._exposed:
             self.check()

@@ -4,16 +4,23 @@ import itertools
 import numbers
 import os
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from typing import Any, Generic, Self, TypeVar
 
 from cspsa.core import checks
 from cspsa.core.workers.cluster import Cluster, is_client
 from cspsa.core.workers.errand import Errand, Order
+from cspsa.core.workers.executors import (
+    Adopted,
+    answer_of,
+    end_sandboxes_in,
+    finished,
+    initializer_of,
+)
 from cspsa.core.workers.halt import Abandoned, Halt
 from cspsa.core.workers.outcomes import Raised, WorkerError
 from cspsa.core.workers.sandbox import descendants, kill_all, thread_limits, usable_cores
@@ -25,8 +32,6 @@ Workers = int | futures.Executor | Callable[..., Iterable[Any]] | Any  # Any: a 
 
 MAX_WINDOW = 256
 _ASSUMED_SIZE = 32  # of workers whose number is unknown, or may grow
-_POLL_SECONDS = 0.1
-_CLOCK_SLACK = 1.0  # seconds: a process's start is known only through the time of the boot
 
 
 def check_workers(workers: Workers) -> Any:
@@ -54,6 +59,8 @@ class Pool(Generic[Task, Value]):
         The seconds that a task may take. Each then runs in a process that can be killed.
     rescue : callable, optional
         Given a task's position and the error with which it was lost, returns a value or raises.
+    resilient : bool
+        Whether to go on in processes of its own if a worker's death breaks the user's executor.
     halt : Halt, optional
     seed : int
         For the streams of the generators that the function carries to other processes.
@@ -74,6 +81,7 @@ class Pool(Generic[Task, Value]):
         patient: bool = False,
         timeout: Callable[[Task], float] | None = None,
         rescue: Callable[[int, WorkerError], Value] | None = None,
+        resilient: bool = False,
         halt: Halt | None = None,
         seed: int = 0,
     ) -> None:
@@ -86,13 +94,14 @@ class Pool(Generic[Task, Value]):
         self.size: int | None = getattr(workers, "_max_workers", None)
         self._cluster = Cluster(workers, self._errand) if is_client(workers) else None
         self._own: futures.ThreadPoolExecutor | None = None
+        self._workers: Any = workers
+        self._resilient = resilient
+        if timeout is not None:
+            self._errand.initializer = initializer_of(self._workers)
         if isinstance(workers, int):
             self.size = workers
-            if workers > 1 or timeout is not None:  # each of these threads waits on a sandbox
-                self._errand.environment = thread_limits(workers)
-                self._errand.may_fork = workers == 1 and sys.platform == "linux"
-                workers = self._own = futures.ThreadPoolExecutor(workers)
-        self._workers: Any = workers
+            if workers > 1 or timeout is not None:
+                self._use_sandboxes(workers)
 
     def __enter__(self) -> Self:
         return self
@@ -138,10 +147,16 @@ class Pool(Generic[Task, Value]):
         except Abandoned:
             here = isinstance(self._workers, int | futures.ThreadPoolExecutor)
             if here and self._own is None and self._timeout is None:
-                kill_all(descendants(os.getpid(), since=self._began - _CLOCK_SLACK))
+                kill_all(descendants(os.getpid(), since=self._began))
+
+    def _use_sandboxes(self, count: int) -> None:
+        """Each of these threads waits on one."""
+        self._errand.environment = thread_limits(count)
+        self._errand.may_fork = count == 1 and sys.platform == "linux"
+        self._workers = self._own = futures.ThreadPoolExecutor(count)
 
     def _orders(self, tasks: Iterable[Task]) -> Iterator[Order]:
-        isolated = self._own is not None or self._timeout is not None
+        isolated = self._timeout is not None
         waiting = iter(tasks)
         while not self._halt.due:
             for task in itertools.islice(waiting, 1):
@@ -173,28 +188,34 @@ class Pool(Generic[Task, Value]):
     def _submit(
         self, orders: Iterator[Order], deliver: Callable[[int, Value], object], window: int
     ) -> None:
-        running: dict[futures.Future[Any], int] = {}
+        running: dict[futures.Future[Any], Order] = {}
 
         def deliver_one(future: futures.Future[Any]) -> None:
-            position = running.pop(future)
-            deliver(position, self._value(position, _answer_of(future)))
+            position = running.pop(future).number - self._first
+            deliver(position, self._value(position, answer_of(future)))
 
         try:
             while not self._halt.due:
                 for order in itertools.islice(orders, window - len(running)):
-                    running[self._start(order)] = order.number - self._first
+                    running[self._start(order)] = order
                 if not running:
                     return
-                for future in _finished(running):
-                    deliver_one(future)
+                for future in finished(running):
+                    if self._replaces(None if future.cancelled() else future.exception()):
+                        order = running.pop(future)
+                        running[self._start(order)] = order
+                    else:
+                        deliver_one(future)
         except BaseException as error:
+            if isinstance(error, KeyboardInterrupt):
+                self._halt.signalled = time.monotonic()
             self._drain(running, deliver_one, wait=self._patient or isinstance(error, Exception))
             raise
         self._drain(running, deliver_one, wait=True)
 
     def _drain(
         self,
-        running: dict["futures.Future[Any]", int],
+        running: dict["futures.Future[Any]", Order],
         deliver_one: Callable[["futures.Future[Any]"], None],
         *,
         wait: bool,
@@ -205,10 +226,10 @@ class Pool(Generic[Task, Value]):
                 self._cluster.cancel_waiting(running)
         for future in list(running):
             if future.cancelled() or (self._cluster is None and future.cancel()):
-                self.cancelled.append(running.pop(future))
+                self.cancelled.append(running.pop(future).number - self._first)
         try:
             while running:
-                for future in _finished(running):
+                for future in finished(running):
                     with suppress(Exception):
                         deliver_one(future)
                 if not wait:
@@ -217,14 +238,30 @@ class Pool(Generic[Task, Value]):
                     self._halt.check()
         finally:
             for future in running:
-                if isinstance(future, _Adopted):
+                if isinstance(future, Adopted):
                     future.abandon()
+            if self._timeout is not None and isinstance(self._workers, futures.ProcessPoolExecutor):
+                end_sandboxes_in(self._workers, running, self._began)
+
+    def _replaces(self, error: BaseException | None) -> bool:
+        """Whether this error has broken the executor, and sandboxes take its place."""
+        broken = self._resilient and isinstance(error, BrokenProcessPool) and not self._halt.due
+        if broken and self._own is None:
+            self._errand.initializer = initializer_of(self._workers)
+            self._use_sandboxes(self.size or 1)
+        return broken
 
     def _start(self, order: Order) -> "futures.Future[Any]":
         if self._cluster is not None:
             return self._cluster.submit(order)
-        job = self._workers.submit(self._errand, order)
-        return job if isinstance(job, futures.Future) else _Adopted(job)
+        try:
+            isolated = order.isolated or self._own is not None
+            job = self._workers.submit(self._errand, order._replace(isolated=isolated))
+        except BrokenProcessPool as error:
+            if not self._replaces(error):
+                raise
+            return self._start(order)
+        return job if isinstance(job, futures.Future) else Adopted(job)
 
     def _map(
         self, orders: Iterator[Order], deliver: Callable[[int, Value], object], window: int
@@ -256,40 +293,3 @@ class Pool(Generic[Task, Value]):
                     return
                 answer = answer.result() if hasattr(answer, "result") else answer
             yield answer
-
-
-def _finished(running: Iterable["futures.Future[Any]"]) -> set["futures.Future[Any]"]:
-    return futures.wait(running, _POLL_SECONDS, futures.FIRST_COMPLETED).done
-
-
-def _answer_of(future: "futures.Future[Any]") -> Any:
-    try:
-        return future.result()
-    except futures.BrokenExecutor as error:
-        error.add_note(
-            "A worker died, and this kind of executor cannot go on after that. With a timeout, or "
-            "a number as workers, each evaluation has a process that may die."
-        )
-        raise
-
-
-class _Adopted(futures.Future):  # type: ignore[type-arg]
-    """The job of an executor such as submitit's, which has a ``result`` but is no future."""
-
-    def __init__(self, job: Any) -> None:
-        super().__init__()
-        if not hasattr(job, "result"):
-            raise TypeError(f"workers.submit must return a future, not {type(job).__name__}")
-        self._job = job
-        self.set_running_or_notify_cancel()
-        threading.Thread(target=self._follow, daemon=True).start()
-
-    def abandon(self) -> None:
-        with suppress(Exception):
-            self._job.cancel()
-
-    def _follow(self) -> None:
-        try:
-            self.set_result(self._job.result())
-        except Exception as error:  # the errand itself raises nothing
-            self.set_result(Raised(WorkerError(f"a job ended without a value: {error}")))

@@ -6,8 +6,8 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -23,6 +23,7 @@ _THREAD_LIMITS = (
 )
 _POLL_SECONDS = 0.1
 _EXIT_SECONDS = 2.0  # for an idle process to flush its files
+_CLOCK_SLACK = 1.0  # seconds: a process's start is known only through the time of the boot
 _starting = threading.Lock()
 
 
@@ -62,7 +63,7 @@ class Sandbox:
                 target=_serve, args=(far_end, None), env=dict(environment)
             )
         self._process.daemon = True
-        with _starting, far_end:
+        with _starting, far_end, _deaf_to_ctrl_c():
             # Dask's workers are daemons, which may have no children lest those be orphaned.
             settings = _settings()
             daemonic = settings.pop("daemon", False)
@@ -129,7 +130,8 @@ def descendants(pid: int, since: float = 0.0) -> list[psutil.Process]:
     with suppress(psutil.Error):
         for child in psutil.Process(pid).children():
             with suppress(psutil.Error):
-                if child.create_time() >= since:
+                helper = any("resource_tracker" in word for word in child.cmdline())  # Python's own
+                if child.create_time() >= since - _CLOCK_SLACK and not helper:
                     family += [child, *child.children(recursive=True)]
     return family
 
@@ -138,6 +140,19 @@ def kill_all(processes: Iterable[psutil.Process]) -> None:
     for process in processes:
         with suppress(psutil.Error):
             process.kill()
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A new process inherits this, and so does not print a traceback from its imports."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _settings() -> dict[str, Any]:
@@ -149,6 +164,9 @@ def _serve(pipe: Connection, function: Callable[..., Any] | None) -> None:
     _settings()["daemon"] = False
     if hasattr(os, "setsid"):  # Ctrl-C is then for the caller alone to act on
         os.setsid()
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # which discards one that came meanwhile
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     # A scheduler signals every process of a job. The caller decides how long a task may go on.
     busy = False
 
