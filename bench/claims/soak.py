@@ -185,7 +185,7 @@ def _terminate(process: psutil.Process, _: Path) -> None:
 
 
 def _read(_: psutil.Process, journal: Path) -> None:
-    with closing(sqlite3.connect(journal, _PATIENCE, isolation_level=None)) as database:
+    with closing(sqlite3.connect(journal, timeout=_PATIENCE, isolation_level=None)) as database:
         database.execute("BEGIN")
         database.execute("SELECT count(*) FROM evaluations").fetchone()
         cspsa.read_journal(journal)

@@ -40,7 +40,7 @@ class Database:
         address = self._path.as_uri() + ("" if self._run_file.can_lock else "?nolock=1")
         with explaining(self._path, "cannot be opened"):
             self._connection = sqlite3.connect(
-                address, _PATIENT, isolation_level=None, check_same_thread=False, uri=True
+                address, timeout=_PATIENT, isolation_level=None, check_same_thread=False, uri=True
             )
         stored = contents.load(self._connection, self._path, self._path)
         self._format = stored.format

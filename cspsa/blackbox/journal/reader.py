@@ -152,6 +152,6 @@ def _snapshot(file: Path) -> Contents:
 def _load(file: Path, path: Path, mode: str) -> Contents:
     with explaining(path, "cannot be opened"):
         address = f"{file.as_uri()}?mode={mode}"
-        connection = sqlite3.connect(address, _LOCK_SECONDS, isolation_level=None, uri=True)
+        connection = sqlite3.connect(address, timeout=_LOCK_SECONDS, isolation_level=None, uri=True)
     with closing(connection):
         return load(connection, file, path)
