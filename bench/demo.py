@@ -26,6 +26,7 @@ _SMALLER, _FEWER_PROBES = 150, 40
 _CELL_SECONDS = 6.0
 _WORKERS = 2
 _ESTIMATORS = ("auto", "finite-difference", "spsa")
+_FOR_OTHER_SHAPES = ("auto", "coordinate")  # here the first is the homotopy, and A is dense
 
 
 def run(plugins: Sequence[PluginFile], deadline: float) -> None:
@@ -52,7 +53,8 @@ def run(plugins: Sequence[PluginFile], deadline: float) -> None:
 def _cells() -> Iterator[Cell]:
     own = [name for name in estimators if SUITE.code((name,))]
     methods: list[Parts] = [(name,) for name in (*_ESTIMATORS, *own)]
-    for method in [*methods, *itertools.product(designs, sparse_solvers)]:
+    solvers = [name for name in sparse_solvers if name not in _FOR_OTHER_SHAPES]
+    for method in [*methods, *itertools.product(designs, solvers)]:
         n, probes = (_SMALLER, _FEWER_PROBES) if method[-1] in SLOW_SOLVERS else (_N, _PROBES)
         planned = len(method) == 2 or method == ("spsa",)
         yield Cell(

@@ -1,6 +1,7 @@
 """Sparse recovery problems with a planted answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import signal
@@ -13,16 +14,28 @@ STANDARD_SIZES = ((50, 25_000, 3), (500, 25_000, 50), (100, 520, 20))
 
 @dataclass(frozen=True, eq=False)
 class LassoProblem:
-    """y = Ax + noise, with a lam for the lasso and the norm of the noise as eta."""
+    """y = Ax + noise, with a lam for the lasso and the norm of the noise as eta.
 
-    A: FloatArray
+    A is an array, a sparse array or an operator. For measured data, x and eta are None. A
+    path has a ``grid`` of falling values in place of lam, and its estimates a column for each.
+    """
+
+    A: Any
     y: FloatArray
-    x: FloatArray
+    x: Any
     lam: float
-    eta: float
+    eta: Any
+    grid: Any = None
 
-    def objective(self, estimate: FloatArray) -> float:
+    def path(self, count: int = 100) -> "LassoProblem":
+        """With a geometric grid from ‖Aᵀy‖∞ down to lam."""
+        return replace(self, grid=np.geomspace(np.abs(self.y @ self.A).max(), self.lam, count))
+
+    def objective(self, estimate: FloatArray) -> Any:
         """½‖Ax − y‖² + lam‖x‖₁ at ``estimate``."""
+        if estimate.ndim == 2:
+            squares = np.square(self.A @ estimate - self.y[:, np.newaxis]).sum(axis=0)
+            return squares / 2 + self.grid * np.abs(estimate).sum(axis=0)
         return self.residual(estimate) ** 2 / 2 + self.lam * float(np.abs(estimate).sum())
 
     def residual(self, estimate: FloatArray) -> float:

@@ -1,6 +1,6 @@
 """Measure the figures of docs/benchmarks/solvers.md.
 
-Run ``python -m cspsa.bench.claims.solvers [counts|times]``.
+Run ``python -m cspsa.bench.claims.solvers [PART]``.
 """
 
 import statistics
@@ -15,14 +15,18 @@ from unittest import mock
 
 import numpy as np
 from scipy import fft
+from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from cspsa.bench.claims.table import print_table, run_parts
-from cspsa.bench.peers.sparse import ACCURACY, PEERS, excess, target
+from cspsa.bench.peers.sparse import ACCURACY, PEERS, REAL_ACCURACY, excess, target
+from cspsa.bench.suites.solvers_real import IMAGES, REAL
 from cspsa.core.arrays import FloatArray
-from cspsa.core.matrix import Matrix
+from cspsa.core.matrix import Dense, Matrix
 from cspsa.core.sparse import Form, sparse_solvers
+from cspsa.problems.imaging import image
 from cspsa.problems.lasso import STANDARD_SIZES, LassoProblem, lasso
+from cspsa.problems.regressions import text
 from cspsa.recovery import Recovery, recover
 
 Row = Sequence[object]
@@ -34,7 +38,40 @@ _HARD: list[Case] = [(200, 5000, 20, 0.9), (200, 1000, 50, 0.0), (200, 1000, 100
 _LASSO_PEERS = ("scikit-learn LARS", "scikit-learn CD", "celer", "skglm")
 _NATIVE = ("homotopy", "fista", "ista", "omp", "cosamp")
 _TIMING_SECONDS, _MOST_REPEATS = 0.5, 50
+_TURNS = 3
 _PYLOPS_WORK = 3e9  # iterations times entries of A: a few seconds
+
+
+def real() -> None:
+    cases = [(name, each.n) for name, each in REAL.items()]
+    cases[2:2] = [(name, 256**2) for name in IMAGES]
+    header = ["Problem", "m by n", "Support", "Solver", "Ours, ms", "Peers, ms", "Lead"]
+    title = f"The default, and its peers to within {REAL_ACCURACY:g} of its objective"
+    print_table(title, header, (_race_real(*case) for case in cases))
+
+
+def gaussian() -> None:
+    header = ["m, n, s", "C order, ms", "F order, ms", *_LASSO_PEERS, "lead"]
+    rows = (_race(case, "auto", _LASSO_PEERS, _SEEDS) for case in _STANDARD + _HARD)
+    print_table("The default on the lasso", header, rows)
+
+
+def growth() -> None:
+    def row(name: str, problem: LassoProblem, form: Form) -> Row:
+        solve = partial(recover, problem.A, problem.y, **target(problem, form))
+        taken, A = _milliseconds(solve), problem.A
+        parts = (A.data, A.indices) if issparse(A) else (A,) * isinstance(A, np.ndarray)
+        stored = sum(part.nbytes for part in parts) / 1e6
+        return name, "{:,} by {:,}".format(*A.shape), taken, stored, _peak(solve)
+
+    makers: list[tuple[str, Any, Form]] = [
+        *(("image", partial(image, side), Form.ETA) for side in (128, 512)),
+        *(("text", partial(text, 20_000 * k, 50_000 * k, 0.01), Form.LAM) for k in (1, 10)),
+        *(("tall", partial(lasso, m, 500, 200), Form.LAM) for m in (20_000, 200_000)),
+        *(("wide", partial(lasso, 500, n, 50), Form.LAM) for n in (25_000, 250_000)),
+    ]
+    header = ["Problem", "m by n", "ms", "A, MB", "Peak beyond A, MB"]
+    print_table("Growth", header, (row(name, make(), form) for name, make, form in makers))
 
 
 def counts() -> None:
@@ -46,8 +83,6 @@ def counts() -> None:
 
 def times() -> None:
     header = ["m, n, s", "C order, ms", "F order, ms", *_LASSO_PEERS, "lead"]
-    rows = (_race(case, "homotopy", _LASSO_PEERS, _SEEDS) for case in _STANDARD + _HARD)
-    print_table("The homotopy on the lasso", header, rows)
     for solver, peer in (("homotopy", "spgl1"), ("omp", "scikit-learn OMP")):
         rows = (_race(case, solver, [peer]) for case in _STANDARD)
         print_table(f"{solver} against {peer}", [*header[:3], peer, "lead"], rows)
@@ -84,7 +119,10 @@ def _work() -> Iterator[Row]:
 def _count(problem: LassoProblem, solver: str, form: Form) -> tuple[int, int, float, float]:
     """Passes over A, iterations, gap and error. All but the homotopy also pass once for norms."""
     original = Matrix.correlate_rows
-    with mock.patch.object(Matrix, "correlate_rows", autospec=True, side_effect=original) as spy:
+    with (
+        mock.patch.object(Matrix, "correlate_rows", autospec=True, side_effect=original) as spy,
+        mock.patch.object(Dense, "correlate_first", Matrix.correlate_first),  # no screening
+    ):
         result = recover(problem.A, problem.y, solver=solver, **target(problem, form))
     if not result.success:
         raise RuntimeError(f"{solver} failed: {result.message}")
@@ -156,6 +194,38 @@ def _race_once(case: Case, solver: str, peers: Sequence[str], seed: int) -> Row:
     return _label(case), *ours, *cells, fastest / min(ours)
 
 
+def _race_real(name: str, n: int) -> Row:
+    try:
+        problem, form = REAL[name].build(n, seed=_SEEDS[0]), REAL[name].form
+    except (ImportError, FileNotFoundError) as error:
+        return name, error
+    solve = partial(recover, problem.A, problem.y, **target(problem, form))
+    result, runs = solve(), dict[str, Callable[[], object]]()
+    if not result.success:
+        raise RuntimeError(f"{name} failed: {result.message}")
+    for label in (label for label in REAL[name].peers if not PEERS[label].missing()):
+        run = PEERS[label].calibrate(problem, result.x, REAL_ACCURACY)
+        short = excess(problem, form, run(), result.x)
+        runs[label + f" (short by {short:.0e})" * (short > REAL_ACCURACY)] = run
+    # They take turns, so that a busy moment of the machine falls on all alike.
+    turns = [[_milliseconds(solve), *map(_milliseconds, runs.values())] for _ in range(_TURNS)]
+    ours, *theirs = np.median(turns, axis=0).tolist()
+    times = dict(zip(runs, theirs, strict=True))
+    support = np.count_nonzero(result.x.reshape(len(result.x), -1)[:, -1])
+    listed = ", ".join(f"{label} {taken:,.1f}" for label, taken in times.items())
+    size, lead = "{:,} by {:,}".format(*problem.A.shape), min(times.values(), default=np.nan) / ours
+    return name, size, f"{support:,}", result.solver, ours, listed, lead
+
+
+def _peak(run: Callable[[], object]) -> float:
+    """In MB, of what Python and NumPy allocate."""
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
 def _race_pylops(case: Case) -> Row:
     """PyLops stops at a set count. If that is too few, its time and our lead are lower bounds."""
     problem, peer = _problem(case), PEERS["PyLops FISTA"]
@@ -197,13 +267,8 @@ def _growth(sizes: Sequence[int]) -> Iterator[Row]:
     for solver in _NATIVE:
         for n, problem in zip(sizes, problems, strict=True):
             solve = partial(recover, problem.A, problem.y, solver=solver, eta=problem.eta)
-            taken = _milliseconds(solve)
-            tracemalloc.start()
-            solve()
-            peak = tracemalloc.get_traced_memory()[1]
-            tracemalloc.stop()
-            yield solver, f"{n:,}", taken, peak / 1e6
+            yield solver, f"{n:,}", _milliseconds(solve), _peak(solve)
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, counts, times)
+    run_parts(__doc__, real, gaussian, growth, counts, times)

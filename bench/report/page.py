@@ -8,6 +8,7 @@ from html import escape
 from importlib import resources
 
 from cspsa.bench.report import plots, summary
+from cspsa.bench.report.pictures import reconstructions
 from cspsa.bench.report.profiles import MARKS, SOLVED, Profile, profiles
 from cspsa.bench.report.summary import (
     Comparison,
@@ -54,6 +55,9 @@ def page(rows: Sequence[Row]) -> str:
         lost = (f"{label(d.method)}: {d.unanswered} cells" for d in diagrams if d.unanswered)
         note = f" No answer counts as not recovered ({text})." if (text := "; ".join(lost)) else ""
         sections["phase diagram"] = f"<p>{escape(_PHASE + note)}</p>{picture}"
+    for title, pictures in reconstructions(rows):
+        shown = _each("h3", [title]) + _picture(plots.side_by_side(pictures), title)
+        sections["reconstructions"] = sections.get("reconstructions", "") + shown
     if reasons := summary.reasons(rows):
         sections["failures and skips"] = f"<ul>{_each('li', reasons)}</ul>"
     sections["versions and hardware"] = _environments(rows)

@@ -3,7 +3,7 @@
 import io
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,16 @@ _DASHES = ("-", "--", "-.", ":")  # curves often coincide, and one must not hide
 _LONGEST_LABEL = 32
 _LEGEND_ROWS = 20
 _DIAGRAMS_ACROSS = 4
+
+
+def side_by_side(pictures: Mapping[str, Any]) -> bytes:
+    with drawing():
+        figure = Figure(figsize=(11, 4), layout="constrained")
+        panels = figure.subplots(1, len(pictures))
+        for axes, (title, picture) in zip(panels, pictures.items(), strict=True):
+            axes.imshow(picture, cmap="gray", vmin=0, vmax=1, interpolation="none")
+            axes.set(title=title, xticks=[], yticks=[])
+        return _svg(figure)
 
 
 def accuracy(comparison: Comparison) -> bytes | None:

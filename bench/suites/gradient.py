@@ -30,7 +30,7 @@ _FAR_OFF = 10
 _DESIGN, _SOLVER = "gaussian", "homotopy"
 # They solve the same problem as the homotopy, in seconds a cell.
 SLOW_SOLVERS = ("cvxpy", "cvxpy-scs", "cvxpy-osqp")
-_LEFT_OUT = ("ista", *SLOW_SOLVERS)
+_LEFT_OUT = ("auto", "ista", "coordinate", *SLOW_SOLVERS)
 _NOT_SPARSE = ("power-law", "dense", *simulators.SCALAR)
 _QUICK_SIMULATORS = ("no", "voltage", "flow")
 # Unless others are named, a simulator meets these, since its evaluations take time.

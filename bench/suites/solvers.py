@@ -1,14 +1,16 @@
 """Sparse solvers and their peers, in each form of the problem, and the recovery phase diagram."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from cspsa.bench.peers.sparse import ACCURACY, PEERS, excess, target
+from cspsa.bench.peers.sparse import ACCURACY, PEERS, REAL_ACCURACY, excess, target
 from cspsa.bench.suites.contract import Cell, Method, Problem, Score, Selection, Suite, Trial
 from cspsa.bench.suites.gradient import SLOW_SOLVERS, forms_of
+from cspsa.bench.suites.solvers_real import REAL
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
 from cspsa.core.sparse import Form, sparse_solvers
@@ -21,7 +23,7 @@ RECOVERED = 1e-4
 """The error below which the phase diagram counts x as recovered."""
 
 # Exact solvers of one convex problem share a phase diagram, so the homotopy stands for these.
-_LIKE_HOMOTOPY = ("ista", "fista", *SLOW_SOLVERS)
+_LIKE_HOMOTOPY = ("auto", "ista", "fista", "coordinate", *SLOW_SOLVERS)
 _SLOW = (*SLOW_SOLVERS, "spgl1", "PyLops FISTA")
 _SLOW_PAST = 1_000  # columns
 # Each of these is a search through many solves.
@@ -46,6 +48,16 @@ def _methods(selection: Selection, problem: str, n: int) -> Iterator[Method]:
     forms = selection.chosen("forms", Form)
     named = selection.named("solvers", sparse_solvers) + selection.named("peers", PEERS)
 
+    if (real := REAL.get(problem)) is not None:  # on which most solvers take minutes
+        solvers = selection.named("solvers", sparse_solvers) or ["auto"]
+        if real.form in forms:
+            yield from (
+                Method((s, str(real.form)), None) for s in solvers if real.form in forms_of(s)
+            )
+            for name in selection.chosen_peers(real.peers):
+                yield Method((name, str(real.form)), None, PEERS[name].missing())
+        return
+
     def method(name: str, form: str, missing: str | None = None) -> Method:
         parts, slow = (name, str(form)), name in _SLOW and name not in named
         if slow and (n > _SLOW_PAST or parts in _SEARCHES) and not missing:
@@ -65,40 +77,45 @@ def _methods(selection: Selection, problem: str, n: int) -> Iterator[Method]:
 
 
 def _prepare(cell: Cell, build: Callable[[], Maker | LassoProblem]) -> Trial:
-    assert cell.budget is not None
     built = build()
-    problem = built if isinstance(built, LassoProblem) else built(cell.budget)
+    problem = built if isinstance(built, LassoProblem) else built(cell.budget or 0)
     name, form, rows = cell.method[0], Form(cell.method[1]), problem.y.size
     solve = partial(recover, problem.A, problem.y, **target(problem, form))
     reference = None if cell.problem == PHASE else solve().x
+    if problem.x is None:
+        problem = replace(problem, x=reference)
 
     def details(x: FloatArray) -> dict[str, float]:
         return {} if reference is None else {"excess": excess(problem, form, x, reference)}
 
     def score(result: Recovery) -> Score:
-        found = details(result.x) | {"gap": result.gap, "iterations": result.iterations}
+        found = details(result.x) | {
+            "gap": np.max(result.gap),
+            "iterations": int(np.sum(result.iterations)),
+        }
         return Score(result.status, result.message, problem.error(result.x), rows, found)
 
     if name in sparse_solvers or reference is None:
         return Trial(partial(solve, solver=name), score, repeatable=reference is not None)
     # A greedy peer has no tolerance to meet: the homotopy's support is not its target.
-    goal = np.inf if form is Form.SPARSITY else ACCURACY[form]
+    accuracy = REAL_ACCURACY if cell.problem in REAL else ACCURACY[form]
+    goal = np.inf if form is Form.SPARSITY else accuracy
 
     def score_peer(x: FloatArray) -> Score:
         found = details(x)
         if found["excess"] <= goal:
             status = Status.COMPLETED if form is Form.SPARSITY else Status.CONVERGED
             return Score(status, "", problem.error(x), rows, found)
-        message = f"At no setting did it come within {goal:g} of the homotopy's objective."
+        message = f"At no setting did it come within {goal:g} of the default's objective."
         return Score(Status.INACCURATE, message, problem.error(x), rows, found)
 
-    return Trial(PEERS[name].calibrate(problem, reference), score_peer, repeatable=True)
+    return Trial(PEERS[name].calibrate(problem, reference, accuracy), score_peer, repeatable=True)
 
 
 SUITE = Suite(
     name="solvers",
     summary="sparse solvers in each form, and their phase diagrams",
-    error="relative distance from the planted x",
+    error="relative distance from the planted x, or for measured data from the default's answer",
     unit="measurements",
     problems={
         "lasso": Problem(_maker, 520, 20, budgets=(60, 80, 100)),
@@ -106,6 +123,10 @@ SUITE = Suite(
         "large": Problem(_maker, 25_000, 50, default=False, budgets=(500,)),
         "correlated": Problem(partial(_maker, correlation=0.9), 520, 20, default=False),
         PHASE: Problem(partial(_maker, noise=0.0), 128, 1, grid=phase_grid),
+        **{
+            name: Problem(real.build, real.n, default=False, sized=real.sized)
+            for name, real in REAL.items()
+        },
     },
     options={"solvers": sparse_solvers, "forms": [form.value for form in Form], "peers": PEERS},
     registries=lambda parts: (sparse_solvers, None),

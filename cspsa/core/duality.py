@@ -5,7 +5,8 @@ Any vector θ with ‖Aᴴθ‖∞ ≤ 1 bounds the optimum from below:
     eta form:  ‖x‖₁ ≥ Re⟨θ, y⟩ − eta‖θ‖
     lam form:  ½‖Ax − y‖² + lam‖x‖₁ ≥ t·Re⟨θ, y⟩ − ½t²‖θ‖²,  for 0 ≤ t ≤ lam
 
-So a solver may offer whichever θ it likes, and cannot make a wrong answer look right.
+For a non-negative x only the positive entries of Aᴴθ count. So a solver may offer whichever θ it
+likes, and cannot make a wrong answer look right.
 """
 
 import math
@@ -25,35 +26,53 @@ ROUNDING = 16 * EPS
 """The rounding in an inner product of two unit vectors."""
 
 
+def residual_slack(problem: SparseProblem) -> float:
+    """`RESIDUAL_SLACK`, or the rounding of an operator that works in single precision."""
+    return max(RESIDUAL_SLACK, 16 * problem.A.precision)
+
+
+def max_gap(problem: SparseProblem) -> float:
+    """`MAX_GAP`, or what products in single precision can prove."""
+    return max(MAX_GAP, 1e3 * problem.A.precision)
+
+
 def meets_eta(problem: SparseProblem, residual: Array) -> bool:
     """Whether the residual is within the problem's eta, up to rounding."""
-    return fast_norm(residual) <= problem.target + RESIDUAL_SLACK
+    return fast_norm(residual) <= problem.target + residual_slack(problem)
 
 
 def is_least_squares(problem: SparseProblem, residual: Array) -> bool:
     """Whether no column can shorten the residual."""
     if not fast_norm(residual) <= fast_norm(problem.y) + RESIDUAL_SLACK:
         return False
-    cosine = RESIDUAL_SLACK * fast_norm(residual) + 4 * ROUNDING
-    return bool((np.abs(problem.A.correlate(residual)) <= cosine * problem.A.column_norms()).all())
+    cosine = residual_slack(problem) * fast_norm(residual) + 4 * ROUNDING
+    if problem.nonnegative and abs(residual @ (problem.y - residual)) > cosine:
+        return False  # a coefficient could be lowered
+    pull = problem.pull(problem.A.correlate(residual))
+    return bool((pull <= cosine * problem.A.column_norms()).all())
 
 
 def relative_gap(problem: SparseProblem, x: Array, residual: Array, dual: Array) -> float:
     """A bound on the objective's distance from its optimum, as a share of the objective."""
-    correlations = np.abs(problem.A.correlate(dual))
-    gap = _gap(problem, x, residual, dual, float(correlations.max()))
+    if problem.nonnegative and x.min() < 0:
+        return math.inf
+    size, correlations = float(np.abs(x).sum()), problem.pull(problem.A.correlate_peaks(dual))
+    gap = gap_at_peak(problem, size, residual, dual, float(correlations.max()))
     length = fast_norm(dual)
     # Column norms cost a pass over the matrix, so rounding is allowed for only where it could
     # explain the gap: where the dual vector is all but orthogonal to every column.
     if gap > MAX_GAP**2 and correlations.max() < math.sqrt(MAX_GAP) * length:
+        correlations = problem.pull(problem.A.correlate(dual))
         correlations -= ROUNDING * length * problem.A.column_norms()
-        gap = min(gap, _gap(problem, x, residual, dual, float(correlations.max())))
+        gap = min(gap, gap_at_peak(problem, size, residual, dual, float(correlations.max())))
     return gap
 
 
-def _gap(problem: SparseProblem, x: Array, residual: Array, dual: Array, peak: float) -> float:
-    size, length = float(np.abs(x).sum()), fast_norm(dual)
-    overlap = float(np.vdot(dual, problem.y).real)
+def gap_at_peak(
+    problem: SparseProblem, size: float, residual: Array, dual: Array, peak: float
+) -> float:
+    """As `relative_gap`, given ‖x‖₁ and the dual vector's greatest pull on a column."""
+    length, overlap = fast_norm(dual), float(np.vdot(dual, problem.y).real)
     if problem.form is Form.LAM:
         objective = fast_norm(residual) ** 2 / 2 + problem.target * size
         t = max(overlap, 0.0) / length**2 if length > 0 else 0.0

@@ -1,12 +1,12 @@
 """One interface to dense arrays, sparse arrays and operators.
 
 A product with the whole matrix is the unit of cost in sparse recovery. So a `Matrix` never copies
-or rescales what it wraps, and it remembers its last adjoint product.
+or rescales what it wraps, and it remembers its last product of each kind.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,10 @@ from scipy import sparse, special
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from cspsa.core import checks
-from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.arrays import EPS, SINGLE_EPS, FloatArray, IndexArray
+
+if TYPE_CHECKING:
+    from cspsa.core.screening import Screen
 
 Array = NDArray[Any]
 """float64 or complex128."""
@@ -25,6 +28,9 @@ _CACHED_ENTRIES = 2**16  # half a megabyte
 # An operator's exact column norms cost min(m, n) products. Past this size they are estimated.
 _EXACT_NORM_ENTRIES = 2**22
 _NORM_PROBES = 16
+_SINGLE = (np.float32, np.complex64)
+# Screening pays once a matrix has outgrown the cache, and if few columns can be near the peak.
+_SCREENED_ENTRIES, _SCREENED_ASPECT = 2**22, 8
 
 
 class Matrix(ABC):
@@ -40,24 +46,36 @@ class Matrix(ABC):
         self.is_complex: bool = np.dtype(source.dtype).kind == "c"
         self.scale = 1.0
         self._norms: list[FloatArray] = []  # at most one entry, shared by all scaled views
-        self._last: tuple[bytes, Array] | None = None
+        self._last: dict[str, tuple[Array, Array]] = {}
+        self.precision = EPS  # of a product
+        self.shared: dict[str, Any] = {}  # what a solver derives from the source, for all views
 
     def scaled(self, scale: float) -> Self:
         """A view of the source times ``scale``."""
         view = object.__new__(type(self))  # copy.copy takes as long as a small product
         view.__dict__.update(self.__dict__)
-        view.scale, view._last = scale, None
+        view.scale, view._last = scale, {}
         return view
 
     def dot(self, x: Array) -> Array:
         """Ax, for x of shape (n,)."""
+        if (known := self._recall("dot", x)) is not None:
+            return known.copy()
         return self._by_parts(self._dot, x) * self.scale
 
     def correlate(self, vector: Array) -> Array:
         """Aᴴv, read-only, for v of shape (m,). Asking twice in a row costs one product."""
-        if self._last is None or self._last[0] != vector.tobytes():
-            return self._remember(vector, self.correlate_rows(vector))
-        return self._last[1]
+        if (known := self._recall("correlate", vector)) is not None:
+            return known
+        return self._remember("correlate", vector, self.correlate_rows(vector))
+
+    def correlate_peaks(self, vector: Array) -> Array:
+        """As `correlate`, but exact only where an entry may be the largest in size or value."""
+        return self.correlate(vector)
+
+    def correlate_first(self, vector: Array) -> Array:
+        """As `correlate_rows`, in a pass that also prepares for many calls of `correlate_peaks`."""
+        return self.correlate_rows(vector)
 
     def correlate_rows(self, vectors: Array) -> Array:
         """Aᴴv for each row v: shape (k, m) gives (k, n), in one pass over a stored matrix."""
@@ -99,14 +117,65 @@ class Matrix(ABC):
             return product(vector.real.copy()) + 1j * product(vector.imag.copy())
         return product(vector)
 
-    def _remember(self, vector: Array, correlations: Array) -> Array:
-        correlations.flags.writeable = False
-        self._last = (vector.tobytes(), correlations)
-        return correlations
+    def _remember(self, kind: str, vector: Array, product: Array) -> Array:
+        product.flags.writeable = False
+        self._last[kind] = vector.copy(), product
+        return product
+
+    def _recall(self, kind: str, vector: Array) -> Array | None:
+        last = self._last.get(kind)
+        same = last is not None and last[0][0] == vector[0] and (last[0] == vector).all()
+        return last[1] if last is not None and same else None
 
 
-class _Dense(Matrix):
+class Dense(Matrix):
+    """An array in single precision stays so, and is widened a block at a time."""
+
     is_dense = True
+    _screen: "Screen | None" = None
+
+    def correlate_first(self, vector: Array) -> Array:
+        m, n = self.shape
+        if m * n < _SCREENED_ENTRIES or n < _SCREENED_ASPECT * m or vector.dtype.kind == "c":
+            return self.correlate_rows(vector)
+        from cspsa.core.screening import Screen
+
+        self._screen = Screen(self.source)
+        return self._screen.fill(vector * self.scale)
+
+    def correlate_peaks(self, vector: Array) -> Array:
+        if self._screen is None or self._recall("correlate", vector) is not None:
+            return self.correlate(vector)
+        if (known := self._recall("peaks", vector)) is not None:
+            return known
+        peaks = self._screen.peaks(vector * self.scale)
+        return self.correlate(vector) if peaks is None else self._remember("peaks", vector, peaks)
+
+    def blocks(self, entries: int = _CACHED_ENTRIES) -> Iterator[tuple[slice, slice, Array]]:
+        """Rows, columns and that part of the source in double precision, in the order of memory."""
+        by_column = not self.source.flags.c_contiguous
+        lines, length = self.shape[::-1] if by_column else self.shape
+        count = max(1, entries // length)
+        for start in range(0, lines, count):
+            part = slice(start, start + count), slice(None)
+            rows, columns = part[::-1] if by_column else part
+            yield rows, columns, _double(self.source[rows, columns])
+
+    def _correlate(self, vectors: Array) -> Array:
+        if self.source.dtype not in _SINGLE:
+            return super()._correlate(vectors)
+        total = np.zeros((*vectors.shape[:-1], self.shape[1]), np.result_type(self.source, vectors))
+        for rows, columns, block in self.blocks():
+            total[..., columns] += vectors[..., rows] @ (block.conj() if self.is_complex else block)
+        return total
+
+    def _dot_rows(self, xs: Array) -> Array:
+        if self.source.dtype not in _SINGLE:
+            return np.asarray(xs @ self.source.T)
+        total = np.zeros((*xs.shape[:-1], self.shape[0]), np.result_type(self.source, xs))
+        for rows, columns, block in self.blocks():
+            total[..., rows] += xs[..., columns] @ block.T
+        return total
 
     def restrict(self, indices: IndexArray, weights: FloatArray) -> Array:
         return np.asarray(self._columns(indices).T * (self.scale * weights))
@@ -114,21 +183,27 @@ class _Dense(Matrix):
     def _dot(self, x: Array) -> Array:
         support = (x != 0).nonzero()[0]
         if support.size > _GATHER_SHARE * x.size:
-            return super()._dot(x)
+            return self._dot_rows(x)
         return np.asarray(x[support] @ self._columns(support))
 
     def _columns(self, indices: IndexArray) -> Array:
         # Out of cache, walk memory forwards. `take` would copy all of a Fortran-ordered array.
         if self.source.flags.f_contiguous or self.source.size <= _CACHED_ENTRIES:
-            return np.asarray(self.source.T[indices])
-        return np.asarray(self.source.take(indices, axis=1).T)
+            return _double(self.source.T[indices])
+        return _double(self.source.take(indices, axis=1).T)
 
     def _column_norms(self) -> FloatArray:
         parts = (self.source.real, self.source.imag) if self.is_complex else (self.source,)
-        return np.asarray(np.sqrt(sum(np.einsum("ij,ij->j", part, part) for part in parts)))
+        squares = (np.einsum("ij,ij->j", part, part, dtype=float) for part in parts)
+        return np.asarray(np.sqrt(sum(squares)))
 
 
 class _Sparse(Matrix):
+    def _dot(self, x: Array) -> Array:
+        support, starts = (x != 0).nonzero()[0], self.source.indptr
+        few = 4 * (starts[support + 1] - starts[support]).sum() + _CACHED_ENTRIES < starts[-1]
+        return np.asarray(self.source[:, support] @ x[support] if few else self.source @ x)
+
     def restrict(self, indices: IndexArray, weights: FloatArray) -> Any:
         # cvxpy scrambles a complex matrix whose indices are not sorted.
         return (self.source[:, indices] @ sparse.diags_array(self.scale * weights)).sorted_indices()
@@ -137,7 +212,10 @@ class _Sparse(Matrix):
         return np.asarray(self.source[:, indices].T.toarray())
 
     def _column_norms(self) -> FloatArray:
-        return np.asarray(np.sqrt(abs(self.source).power(2).sum(axis=0)))
+        starts, squares = self.source.indptr, np.zeros(self.shape[1])
+        filled = starts[:-1] < starts[1:]
+        squares[filled] = np.add.reduceat(np.abs(self.source.data) ** 2, starts[:-1][filled])
+        return np.sqrt(squares)
 
 
 class _Operator(Matrix):
@@ -171,6 +249,8 @@ class _Operator(Matrix):
     def _checked(self, product: Array) -> Array:
         if not np.isfinite(product).all():
             raise ValueError("A must be finite, but a product with it is NaN or infinite")
+        if product.dtype in _SINGLE:
+            self.precision = SINGLE_EPS
         return np.array(product, dtype=np.result_type(product, np.float64))
 
     def _columns(self, indices: IndexArray) -> Array:
@@ -215,8 +295,9 @@ def as_matrix(value: Any) -> Matrix:
         if not np.isfinite(stored.data).all():
             raise ValueError("A must be finite, but a stored entry is NaN or infinite")
         return _Sparse(stored)
-    array = _two_dimensional(numeric_array("A", value))
-    return _Dense(array if array.flags.forc else np.ascontiguousarray(array))
+    single = isinstance(value, np.ndarray) and value.dtype in _SINGLE and not np.ma.is_masked(value)
+    array = _two_dimensional(np.asarray(value) if single else numeric_array("A", value))
+    return Dense(array if array.flags.forc else np.ascontiguousarray(array))
 
 
 def numeric_array(name: str, value: Any) -> Array:
@@ -236,7 +317,18 @@ def correlate_together(views: Sequence[Matrix], vectors: Sequence[Array]) -> Non
     scaled = np.array([view.scale * vector for view, vector in zip(views, vectors, strict=True)])
     products = views[0].scaled(1.0).correlate_rows(scaled)
     for view, vector, product in zip(views, vectors, products, strict=True):
-        view._remember(vector, product)
+        view._remember("correlate", vector, product)
+
+
+def dot_together(views: Sequence[Dense], xs: Sequence[Array]) -> None:
+    """The same for ``view.dot(x)``."""
+    scaled = np.array([view.scale * x for view, x in zip(views, xs, strict=True)])
+    for view, x, product in zip(views, xs, views[0]._dot_rows(scaled), strict=True):
+        view._remember("dot", x, product)
+
+
+def _double(array: Array) -> Array:
+    return np.asarray(array, complex if array.dtype.kind == "c" else float)
 
 
 def _two_dimensional(value: Any) -> Any:

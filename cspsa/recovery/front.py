@@ -1,38 +1,37 @@
 """`recover`: check the input once, run a solver at unit size, and judge its answer."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cspsa.core import checks
-from cspsa.core.matrix import Array, Matrix, as_matrix, correlate_together, numeric_array
-from cspsa.core.sparse import (
-    Form,
-    Iterate,
-    Rounds,
-    SolutionPath,
-    SparseProblem,
-    SparseSolver,
-    sparse_solvers,
-)
-from cspsa.recovery.result import Recovery, judge, stack
-from cspsa.recovery.scaling import ScaledProblem, scale
-
-# With this many right-hand sides a product is bound by arithmetic, not by reading the matrix.
-# More at once would only hold more working sets in memory.
-_GROUP = 32
+from cspsa.core.arrays import FloatArray
+from cspsa.core.matrix import Array, Matrix, as_matrix, numeric_array
+from cspsa.core.progress import Progress, reporting
+from cspsa.core.sparse import Form, SparseSolver, Watch, sparse_solvers
+from cspsa.recovery.result import Recovery, stack
+from cspsa.recovery.scaling import Terms
+from cspsa.recovery.solving import solve_all
+from cspsa.recovery.weights import solve_weighted
 
 
 def recover(
     A: Any,
     y: ArrayLike,
     *,
-    solver: str | SparseSolver = "homotopy",
+    solver: str | SparseSolver = "auto",
     eta: ArrayLike | None = None,
     lam: ArrayLike | None = None,
     sparsity: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    nonnegative: bool = False,
+    x0: ArrayLike | None = None,
+    progress: Progress = False,
+    max_seconds: float | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Recovery:
     """Find a sparse x with Ax close to y.
@@ -45,20 +44,30 @@ def recover(
     y : array_like of shape (m,) or (m, k)
         Each column is a problem of its own. They share their passes over A.
     solver : str or solver instance
-        An entry of ``cspsa.sparse_solvers``.
+        An entry of ``cspsa.sparse_solvers``. The default chooses by A's shape, storage and type.
     eta : float or array_like of shape (k,), optional
         Find the least ‖x‖₁ with ‖Ax − y‖₂ ≤ eta. Greedy solvers seek few non-zeros instead.
     lam : float or array_like of shape (k,), optional
-        Find the least ½‖Ax − y‖² + lam‖x‖₁.
+        Find the least ½‖Ax − y‖² + lam‖x‖₁. For one y, a sequence gives the path on that grid.
     sparsity : int or array_like of shape (k,), optional
         Find a least-squares fit on at most this many columns.
+    weights : array_like of shape (n,), optional
+        ‖x‖₁ becomes Σ weightⱼ|xⱼ|. Zero leaves an entry without a penalty.
+    nonnegative : bool
+        Whether every entry of x must be at least zero.
+    x0 : array_like shaped like x, optional
+        A warm start. It changes the time, and not the problem.
+    progress : bool or callable
+        True shows a bar on standard error. A function is called with the count of iterations.
+    max_seconds : float, optional
+        The time after which the solver stops where it is.
     options : dict, optional
         Values for the solver's fields.
 
     Returns
     -------
     Recovery
-        With ``x``, ``residual``, ``gap``, ``iterations``, ``status``, ``success`` and ``message``.
+        With ``x``, ``residual``, ``gap``, ``iterations``, ``solver``, ``status`` and ``message``.
 
     Examples
     --------
@@ -75,11 +84,31 @@ def recover(
     _require(method, form.value, lambda entry: form in getattr(entry, "forms", ()))
     if data.dtype.kind == "c":
         _require(method, "complex A or y", lambda entry: getattr(entry, "takes_complex", False))
-    results: list[Recovery] = []
-    for start in range(0, len(rows), _GROUP):
-        group = scale(matrix, rows[start : start + _GROUP], form, targets[start : start + _GROUP])
-        results.extend(map(judge, group, _solve(method, group)))
-    return results[0] if data.ndim == 1 else stack(results)
+    if not isinstance(nonnegative, bool | np.bool_):
+        raise TypeError(f"nonnegative must be True or False, not {nonnegative!r}")
+    if nonnegative and data.dtype.kind == "c":
+        raise ValueError("nonnegative needs real A and y: a complex x has no sign")
+    if form is Form.SPARSITY and (nonnegative or weights is not None):
+        raise ValueError("weights and nonnegative go with eta or lam, not with sparsity")
+    if nonnegative:
+        _require(method, "nonnegative", lambda entry: getattr(entry, "takes_nonnegative", False))
+    if weights is not None:
+        _require(method, "weights", lambda entry: Form.LAM in getattr(entry, "forms", ()))
+        weights = _weights(weights, matrix.shape[1])
+    guesses = _guesses(x0, matrix.shape[1], data, nonnegative)
+    unlimited = max_seconds is None or max_seconds == math.inf
+    seconds = math.inf if unlimited else checks.positive("max_seconds", max_seconds)
+    with reporting(progress, "iterations", None) as report:
+        watch = Watch(report, seconds)
+        terms = Terms(form, bool(nonnegative), watch, getattr(method, "screens", False))
+        solve = partial(solve_all, method, terms)
+        if weights is None:
+            results = solve(matrix, rows, targets, guesses)
+        else:
+            results = solve_weighted(solve, matrix, rows, targets, guesses, weights, nonnegative)
+    if data.ndim == 2:
+        return stack(results, "columns of y")
+    return stack(results, "values of lam") if lam is not None and np.ndim(lam) else results[0]
 
 
 def _right_hand_sides(A: Matrix, y: ArrayLike) -> Array:
@@ -94,7 +123,7 @@ def _right_hand_sides(A: Matrix, y: ArrayLike) -> Array:
 
 
 def _targets(given: Mapping[Form, Any], y: Array) -> tuple[Form, list[float]]:
-    """The form that was asked for, and its value for each column of y."""
+    """The form that was asked for, and its value for each column of y or point of a grid."""
     forms = [form for form, value in given.items() if value is not None]
     if len(forms) > 1:
         raise ValueError(f"give at most one of eta, lam and sparsity, not {' and '.join(forms)}")
@@ -103,7 +132,8 @@ def _targets(given: Mapping[Form, Any], y: Array) -> tuple[Form, list[float]]:
     values = np.asarray(value, dtype=object)
     if values.ndim == 0:
         return form, [check(form, values.item())] * (y.size // len(y))
-    if values.shape != y.shape[1:]:
+    grid = form is Form.LAM and y.ndim == values.ndim == 1 and values.size > 0
+    if values.shape != y.shape[1:] and not grid:
         raise ValueError(
             f"{form} must be one number, or one for each column of y, but it has shape "
             f"{values.shape} and y has shape {y.shape}"
@@ -118,40 +148,26 @@ def _require(solver: SparseSolver, what: str, takes: Callable[[object], bool]) -
         raise ValueError(f"solver {name!r} does not take {what}. These do: {able}.")
 
 
-def _solve(solver: SparseSolver, group: Sequence[ScaledProblem]) -> list[Iterate]:
-    trivial = [scaled.answer_is_zero for scaled in group]
-    problems = [scaled.problem for scaled, zero in zip(group, trivial, strict=True) if not zero]
-    if len(problems) > 1 and hasattr(solver, "rounds"):
-        solved = iter(_in_step(solver.rounds, problems))
-    else:
-        solved = map(solver.solve, problems)
-    return [
-        _zero(solver, scaled) if zero else next(solved)
-        for scaled, zero in zip(group, trivial, strict=True)
-    ]
+def _weights(weights: ArrayLike, n: int) -> FloatArray:
+    checked = checks.real_array("weights", weights)
+    if checked.shape != (n,):
+        raise ValueError(
+            f"weights must have shape ({n},), one for each column, not {checked.shape}"
+        )
+    if (checked < 0).any():
+        raise ValueError(f"weights must be at least 0, but entry {checked.argmin()} is negative")
+    return checked
 
 
-def _in_step(
-    rounds: Callable[[SparseProblem], Rounds], problems: Sequence[SparseProblem]
-) -> list[Iterate]:
-    """Advance all the solves together, with one pass over the matrix for each round."""
-    running = {problem: rounds(problem) for problem in problems}
-    finished: dict[SparseProblem, Iterate] = {}
-    while running:
-        vectors = []
-        for problem, solve in list(running.items()):
-            try:
-                vectors.append(next(solve))
-            except StopIteration as stop:
-                finished[problem] = stop.value
-                del running[problem]
-        if running:
-            correlate_together([problem.A for problem in running], vectors)
-    return [finished[problem] for problem in problems]
-
-
-def _zero(solver: SparseSolver, scaled: ScaledProblem) -> Iterate:
-    x, path = scaled.problem.zeros(), None
-    if getattr(solver, "path", False):
-        path = SolutionPath(np.array([scaled.peak]), np.empty(0, int), np.empty((1, 0)), x.size)
-    return Iterate(x, 0, path=path)
+def _guesses(x0: ArrayLike | None, n: int, y: Array, nonnegative: bool) -> list[Array | None]:
+    count = y.size // len(y)
+    if x0 is None:
+        return [None] * count
+    guess = numeric_array("x0", x0)
+    checks.real_array("x0", np.abs(guess))
+    if guess.shape not in ((n,), (n, *y.shape[1:])):
+        raise ValueError(f"x0 must have shape {(n, *y.shape[1:])}, as x has, not {guess.shape}")
+    if guess.dtype.kind == "c" and y.dtype.kind != "c":
+        raise ValueError("x0 is complex, but A and y are real")
+    guess = np.maximum(guess, 0) if nonnegative else guess
+    return list(np.broadcast_to(guess.T.astype(y.dtype), (count, n)))

@@ -5,17 +5,18 @@ Scales are powers of two, which round nothing and keep ties exact.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cspsa.core import checks
 from cspsa.core.matrix import Array, Matrix
 from cspsa.core.norms import fast_norm
-from cspsa.core.sparse import Form, SparseProblem
+from cspsa.core.sparse import Form, SparseProblem, Watch
 
 # Within these sizes, squares and ratios of entries neither overflow nor vanish.
 _SMALLEST, _LARGEST = 1e-140, 1e140
+_ADJOINT_SLACK = 1e-3  # far above single precision, and below any slip in a formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,25 +44,67 @@ class ScaledProblem:
         limit = {Form.ETA: fast_norm(problem.y), Form.LAM: self.peak, Form.SPARSITY: math.inf}
         return self.peak == 0 or problem.target >= limit[problem.form]
 
+    def with_lam(self, lam: float) -> "ScaledProblem":
+        """The same data at another lam, in the caller's units, with products of its own."""
+        problem, form = self.problem, Form.LAM if lam else Form.ETA
+        view = problem.A.scaled(problem.A.scale)
+        posed = replace(problem, A=view, form=form, target=lam / self.lam_unit)
+        return replace(self, problem=posed, least_squares=not lam)
 
-def scale(A: Matrix, rows: Array, form: Form, targets: Sequence[float]) -> list[ScaledProblem]:
+
+@dataclass(frozen=True)
+class Terms:
+    """What every problem of one call shares."""
+
+    form: Form
+    nonnegative: bool
+    watch: Watch
+    screens: bool
+
+
+def scale(
+    A: Matrix, rows: Array, targets: Sequence[float], guesses: Sequence[Array | None], terms: Terms
+) -> list[ScaledProblem]:
     """One problem for each right-hand side in ``rows``, from one shared pass over A."""
-    y_units = [_unit("y", y) for y in rows]
+    y_units, form, scaled = [_unit("y", y) for y in rows], terms.form, []
     rows = np.ascontiguousarray(rows / np.array(y_units)[:, None])
-    scaled = []
-    for y, y_unit, correlations, target in zip(
-        rows, y_units, _finite_correlations(A, rows), targets, strict=True
+    products = _finite_correlations(A, rows, terms.screens)
+    if not A.stores_columns:
+        _check_adjoint(A, rows[0], products[0])
+    for y, y_unit, correlations, target, guess in zip(
+        rows, y_units, products, targets, guesses, strict=True
     ):
         best = np.abs(correlations).argmax(keepdims=True)
         column_unit = _unit("A", A.columns(best)[0])
         correlations *= 1 / column_unit
         target /= {Form.ETA: y_unit, Form.LAM: y_unit * column_unit, Form.SPARSITY: 1}[form]
         least_squares = form is Form.LAM and target == 0
-        posed = Form.ETA if least_squares else form
-        problem = SparseProblem(A.scaled(1 / column_unit), y, posed, target, correlations)
-        peak = float(abs(correlations[best[0]]))
-        scaled.append(ScaledProblem(problem, y_unit, peak, least_squares))
+        posed, view = Form.ETA if least_squares else form, A.scaled(1 / column_unit)
+        x0 = None if guess is None else _useful(view, y, guess * (column_unit / y_unit))
+        problem = SparseProblem(
+            view, y, posed, target, correlations, terms.nonnegative, x0, terms.watch
+        )
+        peak = max(correlations.max(), 0) if terms.nonnegative else abs(correlations[best[0]])
+        scaled.append(ScaledProblem(problem, y_unit, float(peak), least_squares))
     return scaled
+
+
+def _useful(A: Matrix, y: Array, guess: Array) -> Array | None:
+    """A guess that fits worse than zero would only mislead."""
+    with np.errstate(all="ignore"):
+        return guess if fast_norm(y - A.dot(guess)) < fast_norm(y) else None
+
+
+def _check_adjoint(A: Matrix, y: Array, correlations: Array) -> None:
+    """The dot test, with a u that is close enough to Aᴴy for neither side to cancel."""
+    u = correlations * checks.generator(0).uniform(size=correlations.size)
+    image = A.dot(u := u / (fast_norm(u) or 1.0))
+    forward, adjoint = np.vdot(y, image).real, np.vdot(correlations, u).real
+    if abs(forward - adjoint) > _ADJOINT_SLACK * (abs(adjoint) + _ADJOINT_SLACK * fast_norm(image)):
+        raise ValueError(
+            f"A's rmatvec is not the adjoint of its matvec: in a dot test, ⟨u, Aᴴv⟩ is "
+            f"{adjoint:.6g} where ⟨Au, v⟩ is {forward:.6g}. Check its scale and its conjugates"
+        )
 
 
 def _unit(name: str, vector: Array) -> float:
@@ -75,10 +118,11 @@ def _unit(name: str, vector: Array) -> float:
     return math.ldexp(1.0, math.frexp(fast_norm(vector))[1])
 
 
-def _finite_correlations(A: Matrix, rows: Array) -> Array:
+def _finite_correlations(A: Matrix, rows: Array, screens: bool) -> Array:
     """Aᴴy for each row y. A bad entry of A spoils this product, which saves a scan for one."""
     with np.errstate(all="ignore"):
-        correlations = A.correlate_rows(rows[0])[None] if len(rows) == 1 else A.correlate_rows(rows)
+        first = A.correlate_first if screens else A.correlate_rows
+        correlations = first(rows[0])[None] if len(rows) == 1 else A.correlate_rows(rows)
     finite = np.isfinite(correlations).all()
     if finite and A.is_dense and not rows.all():
         # Some BLAS libraries skip the rows of A that a zero multiplies.

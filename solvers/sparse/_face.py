@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse.linalg import aslinearoperator, lsqr
 
 from cspsa.core.arrays import EPS
-from cspsa.core.duality import RESIDUAL_SLACK, ROUNDING
+from cspsa.core.duality import ROUNDING, residual_slack
 from cspsa.core.matrix import Array
 from cspsa.core.norms import fast_norm
 from cspsa.core.sparse import Form, SparseProblem
@@ -67,7 +67,7 @@ class Face:
 
     def dual(self, lam: float, hint: Array | None = None) -> Array:
         """The dual vector of `point`. An exact fit has many, and ``hint`` chooses among them."""
-        if lam == 0 and fast_norm(self.rest) <= RESIDUAL_SLACK:
+        if lam == 0 and fast_norm(self.rest) <= residual_slack(self.problem):
             return self.slope if hint is None else self._align(hint)
         return np.asarray(self.rest + lam * self.slope)
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from cspsa.core.arrays import FloatArray, IndexArray
+from cspsa.core.compiled import kernel
 from cspsa.core.matrix import Matrix
-from cspsa.solvers.sparse._compiled import dot, kernel
+from cspsa.solvers.sparse._loops import dot
 
 _TILE = 8  # rows of a C-ordered matrix that fill one cache line of the copy
 
@@ -27,7 +28,7 @@ def gather(
 
 @kernel
 def _copy(
-    stored: FloatArray,
+    stored: FloatArray,  # or in single precision
     by_column: bool,
     scale: float,
     indices: IndexArray,

@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from cspsa.core.arrays import FloatArray
+from cspsa.core.compiled import helper, kernel
 from cspsa.core.duality import ROUNDING
-from cspsa.solvers.sparse._compiled import add, dot, dot_rows, helper, kernel
+from cspsa.solvers.sparse._loops import add, dot, dot_rows
 from cspsa.solvers.sparse._segment import (
     Segment,
     back_substitute,
@@ -45,6 +46,7 @@ def follow(
     horizon: float,
     max_pivots: int,
     max_size: int,
+    nonnegative: bool,
 ) -> tuple[float, float, int, bool]:
     """Follow the path down from ``lam``, to ``least_lam`` or to a residual of ``eta``.
 
@@ -64,7 +66,9 @@ def follow(
     while True:
         goal = min(lam, max(least_lam, landing(segment.rest, segment.slope, eta)))
         fitted = dot(segment.rest, segment.rest, segment.rest.size) <= NEGLIGIBLE**2
-        _entries(offsets, rates, norms, lam, goal, math.inf if fitted else noise, events)
+        _entries(
+            offsets, rates, norms, lam, goal, math.inf if fitted else noise, nonnegative, events
+        )
         _exits(segment, norms, lam, events, origin, drift)
         slot = _first_event(events, lam)
         end = lam if events[slot] >= lam * (1 - TIE) else events[slot]
@@ -89,6 +93,11 @@ def follow(
 
 
 @helper
+def _pull(correlation: float, nonnegative: bool) -> float:
+    return max(correlation, 0.0) if nonnegative else abs(correlation)
+
+
+@helper
 def _entries(
     offsets: FloatArray,
     rates: FloatArray,
@@ -96,11 +105,12 @@ def _entries(
     lam: float,
     goal: float,
     noise: float,
+    nonnegative: bool,
     events: FloatArray,
 ) -> None:
     """Write the lam at which each correlation reaches ±lam, or 0 if it stays in until ``goal``."""
     for j in range(events.size):
-        size = abs(offsets[j])
+        size = _pull(offsets[j], nonnegative)
         closing = 1 - rates[j] if offsets[j] > 0 else 1 + rates[j]
         event = size / max(closing, size / lam)
         enters = size > noise * norms[j] and size > goal * (closing + SLACK)
@@ -150,7 +160,12 @@ def _position(segment: Segment, slot: int) -> int:
 
 @kernel
 def settle(
-    segment: Segment, columns: FloatArray, norms: FloatArray, lam: float, max_pivots: int
+    segment: Segment,
+    columns: FloatArray,
+    norms: FloatArray,
+    lam: float,
+    max_pivots: int,
+    nonnegative: bool,
 ) -> int:
     """Move to the piece that is optimal at ``lam``, and return the number of pivots.
 
@@ -166,7 +181,7 @@ def settle(
         noise = ROUNDING * _write_residual(segment, lam, residual)
         dot_rows(columns, count, residual, excess)
         for j in range(count):
-            excess[j] = abs(excess[j]) - lam * (1 + SLACK) - noise * norms[j]
+            excess[j] = _pull(excess[j], nonnegative) - lam * (1 + SLACK) - noise * norms[j]
         for i in range(segment.size[0]):
             excess[segment.slots[i]] = 0.0
         before = pivots
@@ -175,7 +190,7 @@ def settle(
             if not excess[slot] > 0:
                 break
             correlation = dot(columns[slot], residual, m)
-            still_worth_it = abs(correlation) - lam > excess[slot] / 2
+            still_worth_it = _pull(correlation, nonnegative) - lam > excess[slot] / 2
             excess[slot] = 0.0
             if still_worth_it and _enter(segment, columns[slot], slot, correlation, x):
                 pivots += 1 + _slide(segment, lam, x, goal)

@@ -12,8 +12,7 @@ import numpy as np
 from scipy.sparse.linalg import aslinearoperator
 
 from cspsa.core import checks
-from cspsa.core.arrays import EPS, FloatArray, IndexArray
-from cspsa.core.duality import ROUNDING
+from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.matrix import Array
 from cspsa.core.norms import fast_norm
 from cspsa.core.result import Status
@@ -39,6 +38,7 @@ class ProximalGradient:
 
     forms: ClassVar[frozenset[Form]] = frozenset(Form)
     takes_complex: ClassVar[bool] = True
+    takes_nonnegative: ClassVar[bool] = True
     _momentum: ClassVar[bool]
 
     def __post_init__(self) -> None:
@@ -68,7 +68,9 @@ class _Descent:
             correlations = problem.correlations
             if support.size:
                 correlations = problem.A.correlate(problem.y - problem.A.dot(x))
-            scores = np.abs(correlations) - ROUNDING * problem.A.column_norms()
+            scores = (
+                problem.pull(correlations) - 16 * problem.A.precision * problem.A.column_norms()
+            )
             scores[support] = 0
             fresh = largest(scores, max(_LEAST_BATCH, support.size), _NEAR_MISS * lam)
             if solved is not None:
@@ -79,6 +81,7 @@ class _Descent:
             x, converged = self._run(x, indices, lam, accuracy, burst)
             if not converged and self.iterations >= self._max_iterations:
                 self.failure = Status.MAX_ITERATIONS
+            if self.failure is not None:
                 return x
             solved = indices if converged else None
             if not converged:
@@ -92,15 +95,19 @@ class _Descent:
         forward, length = self._gradient_step(self._problem.A.restrict(indices, weights))
         thresholds = length * lam * weights
         current = ahead = x[indices] / weights
-        limits = accuracy * thresholds + 2 * EPS * max(1.0, fast_norm(current))
+        limits = accuracy * thresholds + 2 * self._problem.A.precision * max(
+            1.0, fast_norm(current)
+        )
         pace, converged = 1.0, False
         for step in range(1, min(burst, self._max_iterations - self.iterations) + 1):
             self.iterations += 1
-            previous, current = current, _shrink(forward(ahead), thresholds)
+            previous, current = current, _shrink(self._problem, forward(ahead), thresholds)
             pull = current - ahead
-            if step % _CHECK_EVERY == 0 and (np.abs(pull) <= limits).all():
-                converged = True
-                break
+            if step % _CHECK_EVERY == 0:
+                if self._problem.watch.expired(_CHECK_EVERY):
+                    self.failure = Status.MAX_SECONDS
+                if (converged := bool((np.abs(pull) <= limits).all())) or self.failure:
+                    break
             ahead = current
             if self._momentum:
                 velocity = current - previous
@@ -132,8 +139,10 @@ class _Descent:
         return 1 / (_POWER_MARGIN * fast_norm(vector))
 
 
-def _shrink(values: Array, thresholds: FloatArray) -> Array:
+def _shrink(problem: SparseProblem, values: Array, thresholds: FloatArray) -> Array:
     """Move each value towards zero by its threshold, and stop at zero."""
+    if problem.nonnegative:
+        return np.asarray(np.maximum(values - thresholds, 0.0))
     if values.dtype.kind == "c":
         return np.asarray(values * (1 - thresholds / np.maximum(np.abs(values), thresholds)))
     return np.asarray(values - np.minimum(np.maximum(values, -thresholds), thresholds))

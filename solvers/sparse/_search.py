@@ -12,13 +12,14 @@ from typing import Protocol
 import numpy as np
 
 from cspsa.core import duality
+from cspsa.core.arrays import EPS
 from cspsa.core.matrix import Array
 from cspsa.core.norms import fast_norm
 from cspsa.core.result import Status
 from cspsa.core.sparse import Form, Iterate, SparseProblem
 from cspsa.solvers.sparse._face import Face
 from cspsa.solvers.sparse._polish import polish
-from cspsa.solvers.sparse._support import candidate_count, keep_best
+from cspsa.solvers.sparse._support import candidate_count, keep_best, lam_of_guess
 
 _STRIDE = 5.0  # lam changes by at most this factor, so that the last iterate is a good start
 _FIRST_ACCURACY, _LAST_ACCURACY = 3e-2, 1e-12
@@ -39,6 +40,8 @@ class LassoMethod(Protocol):
 
 def search(problem: SparseProblem, method: LassoMethod, tolerance: float) -> Iterate:
     """Solve ``problem`` to a relative gap of ``tolerance``, or return the best point met."""
+    if problem.A.precision > EPS:
+        tolerance = max(tolerance, duality.max_gap(problem))
     if problem.form is not Form.SPARSITY:
         return _search(problem, method, tolerance, math.inf)
     enough = min(candidate_count(problem), _FULL_SUPPORT * problem.A.shape[0])
@@ -49,6 +52,8 @@ def search(problem: SparseProblem, method: LassoMethod, tolerance: float) -> Ite
 
 def shortfall(problem: SparseProblem, x: Array, dual: Array) -> float:
     """The relative gap of x. Where x misses eta, infinity, or zero if every x would."""
+    if problem.nonnegative and x.min() < 0:
+        return math.inf
     residual = problem.y - problem.A.dot(x)
     if problem.form is Form.ETA and not duality.meets_eta(problem, residual):
         return 0.0 if duality.is_least_squares(problem, residual) else math.inf
@@ -58,9 +63,11 @@ def shortfall(problem: SparseProblem, x: Array, dual: Array) -> float:
 def _search(
     problem: SparseProblem, method: LassoMethod, tolerance: float, max_support: float
 ) -> Iterate:
-    lam = float(np.abs(problem.correlations).max())
+    lam = float(problem.pull(problem.correlations).max())
     root = _Root(problem.target, lam)
     x, accuracy = problem.zeros(), _FIRST_ACCURACY
+    if problem.x0 is not None and (near := lam_of_guess(problem)) is not None:
+        x, lam = problem.x0, min(lam, _STRIDE * near)
     best, best_gap = (x, problem.y), math.inf
     goal = problem.target if problem.form is Form.LAM else 0.0
     for _ in range(_MAX_STAGES):
@@ -78,7 +85,7 @@ def _search(
             gap = shortfall(problem, *candidate)
             if gap <= tolerance:
                 return Iterate(candidate[0], method.iterations, None, tolerance, candidate[1])
-            if gap <= best_gap:
+            if gap <= best_gap and not (problem.nonnegative and candidate[0].min() < 0):
                 best, best_gap = candidate, gap
         if problem.form is Form.ETA:
             goal = root.next(lam, fast_norm(residual), face.goal(), accuracy)

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cspsa.core.arrays import FloatArray, IndexArray
-from cspsa.solvers.sparse._compiled import add, dot, dot_rows, helper, kernel, subtract_rows
+from cspsa.core.compiled import helper, kernel
+from cspsa.solvers.sparse._loops import add, dot, dot_rows, subtract_rows
 from cspsa.solvers.sparse._support import NEGLIGIBLE, RANK_TOLERANCE
 
 # Gram-Schmidt keeps Q orthogonal if it is repeated whenever it removes most of a vector.

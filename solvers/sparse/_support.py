@@ -7,7 +7,8 @@ from scipy import linalg
 
 from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.matrix import Array, Matrix
-from cspsa.core.sparse import SparseProblem
+from cspsa.core.norms import fast_norm
+from cspsa.core.sparse import Form, SparseProblem
 
 NEGLIGIBLE = 1e-13
 """A share of y this small is the rounding left by a few hundred updates."""
@@ -44,6 +45,17 @@ def least_squares(columns: Array, y: Array) -> Array:
         columns.T / norms, y, cond=RANK_TOLERANCE, lapack_driver="gelsy", check_finite=False
     )
     return np.asarray(fit[0] / norms)
+
+
+def lam_of_guess(problem: SparseProblem) -> float | None:
+    """The lam at which to start from ``x0``. None if there is no such guess or lam."""
+    if problem.x0 is None or problem.form is Form.SPARSITY or not problem.target:
+        return None
+    if problem.form is Form.LAM:
+        return problem.target
+    residual = problem.y - problem.A.dot(problem.x0)
+    pull = float(problem.pull(problem.A.correlate(residual)).max())
+    return pull if pull > 0 and fast_norm(residual) > problem.target / 2 else None
 
 
 def candidate_count(problem: SparseProblem) -> int:

@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from cspsa.core.arrays import FloatArray, IndexArray
-from cspsa.core.duality import MAX_GAP, RESIDUAL_SLACK, ROUNDING
+from cspsa.core.duality import MAX_GAP, ROUNDING, residual_slack
 from cspsa.core.norms import fast_norm
+from cspsa.core.result import Status
 from cspsa.core.sparse import Form, SparseProblem
 from cspsa.solvers.sparse._gather import gather
 from cspsa.solvers.sparse._pivots import SLACK, follow, settle, solution
 from cspsa.solvers.sparse._segment import empty_segment, landing, with_room
-from cspsa.solvers.sparse._support import candidate_count, largest
+from cspsa.solvers.sparse._support import candidate_count, lam_of_guess, largest
 
 # Up to this size, a product with all the columns costs less than a round's Python overhead.
 _WHOLE_ENTRIES = 2**16
@@ -30,12 +31,16 @@ _LONGEST_LEAP, _SHORTEST_LEAP, _BELOW_CUT = 0.005, 0.7, 0.9
 _FITTED = 0.1  # with so little of the residual outside the active span, the answer is close
 # A column of an operator costs a product, so few are taken that may not be needed.
 _OPERATOR_BATCH, _OPERATOR_BATCH_PER_ACTIVE = 4, 1 / 3
+_WORK = 2e8  # entries that a kernel may read before Python sees Ctrl-C and the clock again
 
 
 class Tracker:
-    """The current piece of the path, from ``lam`` down to ``end``, and the columns it has seen."""
+    """The current piece of the path, from ``lam`` down to ``end``, and the columns it has seen.
 
-    def __init__(self, problem: SparseProblem) -> None:
+    It gives up once more than ``largest_support`` columns are active.
+    """
+
+    def __init__(self, problem: SparseProblem, largest_support: float = math.inf) -> None:
         m, n = problem.A.shape
         self.problem = problem
         self.eta = problem.target if problem.form is Form.ETA else 0.0
@@ -43,7 +48,8 @@ class Tracker:
         self.max_size = candidate_count(problem) if problem.form is Form.SPARSITY else m + 1
         self.max_pivots = _PIVOTS_PER_COLUMN * (min(m, n) + 10)
         self.pivots, self.ended = 0, False
-        scores = np.abs(problem.correlations)
+        self._largest_support, self._expired = largest_support, False
+        scores = problem.pull(problem.correlations)
         self.lam = self.end = float(scores.max())
         self.is_whole = problem.A.stores_columns and (m * n <= _WHOLE_ENTRIES or n <= _LEAST_BATCH)
         self.cut = 0.0
@@ -52,6 +58,20 @@ class Tracker:
         self.segment = empty_segment(problem.y, 0)
         first = np.arange(n) if self.is_whole else self._nominate(scores, _FIRST_CUT * self.lam)
         self._store(first, self.indices)
+
+    def start_from_guess(self) -> None:
+        """Take in the columns of ``x0``, and go straight to its lam."""
+        if (x0 := self.problem.x0) is None or (lam := lam_of_guess(self.problem)) is None:
+            return
+        chosen = largest(np.abs(x0), min(self.problem.A.shape))
+        self._store(np.setdiff1d(chosen, self.indices), self.indices[:0])
+        self.lam = self.cut = min(self.lam, lam)
+        self.settle()
+
+    def go_on_to(self, problem: SparseProblem) -> None:
+        """The same data at a lower lam."""
+        self.problem, self.least_lam, self.pivots = problem, problem.target, 0
+        self.lam, self.ended = self.end, False
 
     @property
     def batch(self) -> int:
@@ -70,22 +90,34 @@ class Tracker:
 
     @property
     def exhausted(self) -> bool:
-        return self.pivots >= self.max_pivots
+        outgrown = self.segment.size[0] > self._largest_support
+        return bool(self.pivots >= self.max_pivots or self._expired or outgrown)
+
+    @property
+    def failure(self) -> Status | None:
+        return (
+            None if self.ended else Status.MAX_SECONDS if self._expired else Status.MAX_ITERATIONS
+        )
 
     def follow(self, max_pivots: int, horizon: float = 0.0) -> None:
         """Go down the path by at most ``max_pivots`` pivots, none of them below ``horizon``."""
-        self.lam, self.end, pivots, self.ended = follow(
-            self.segment,
-            self.columns,
-            self.norms,
-            self.lam,
-            self.least_lam,
-            self.eta,
-            horizon,
-            max_pivots,
-            self.max_size,
-        )
-        self.pivots += pivots
+        while True:
+            most = self._affordable(max_pivots)
+            limits = (
+                self.least_lam,
+                self.eta,
+                horizon,
+                most,
+                self.max_size,
+                self.problem.nonnegative,
+            )
+            self.lam, self.end, pivots, self.ended = follow(
+                self.segment, self.columns, self.norms, self.lam, *limits
+            )
+            self._count(pivots)
+            max_pivots -= pivots
+            if self.ended or self.exhausted or pivots < most or not max_pivots:
+                return
 
     def leap(self) -> None:
         """Lower lam at a stroke, to about ``cut``, with no stop at the breakpoints between.
@@ -101,8 +133,11 @@ class Tracker:
     def settle(self) -> None:
         """Return to the path after new columns have come in, at a lam not below the answer's."""
         while not self.exhausted:
-            budget = self.max_pivots - self.pivots
-            self.pivots += settle(self.segment, self.columns, self.norms, self.lam, budget)
+            most = self._affordable(self.max_pivots - self.pivots)
+            working_set = self.segment, self.columns, self.norms
+            self._count(pivots := settle(*working_set, self.lam, most, self.problem.nonnegative))
+            if pivots >= most:
+                continue
             if self.eta == 0 or fast_norm(self.residual(self.lam)) >= self.eta:
                 return
             self.lam = _OVERSHOOT * max(self.lam, self._landing())
@@ -112,7 +147,7 @@ class Tracker:
 
     def dual(self, lam: float) -> tuple[FloatArray, float]:
         """A vector, and the bound on its correlations that makes x(lam) optimal."""
-        if lam == 0 and fast_norm(self.segment.rest) <= RESIDUAL_SLACK:
+        if lam == 0 and fast_norm(self.segment.rest) <= residual_slack(self.problem):
             return self.segment.slope.copy(), 1.0  # the limit of residual / lam
         return self.residual(lam), lam
 
@@ -128,10 +163,10 @@ class Tracker:
     def scores(self, dual: FloatArray, bound: float) -> FloatArray:
         """The size of each column's correlation, less its rounding where that matters."""
         A, length = self.problem.A, fast_norm(dual)
-        scores = np.abs(A.correlate(dual))
-        if bound < MAX_GAP * length:
-            scores -= ROUNDING * max(length, float(bound == 0)) * A.column_norms()
-        return scores
+        if bound >= MAX_GAP * length and A.precision < ROUNDING:
+            return self.problem.pull(A.correlate_peaks(dual))
+        rounding = 16 * A.precision * max(length, float(bound == 0)) * A.column_norms()
+        return self.problem.pull(A.correlate(dual)) - rounding
 
     def admit(self, scores: FloatArray, bound: float, *, evict: bool) -> bool:
         """If any column outside passes ``bound``, take in the best, and say so.
@@ -157,6 +192,13 @@ class Tracker:
         correlation = score * self.lam / max(bound, self.lam)  # `dual` may have divided by lam
         if correlation > _ASTRAY * self.lam:
             self.lam = correlation / math.sqrt(_ASTRAY)
+
+    def _affordable(self, pivots: int) -> int:
+        return min(pivots, 1 + int(_WORK / max(self.columns.size, 1)))
+
+    def _count(self, pivots: int) -> None:
+        self.pivots += pivots
+        self._expired = self.problem.watch.expired(pivots)
 
     def _landing(self) -> float:
         return landing(self.segment.rest, self.segment.slope, self.eta)

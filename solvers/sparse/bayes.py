@@ -55,6 +55,8 @@ class Bayes:
         while sweeps < most and not settled:
             before, count = posterior.mean.copy(), min(_ROUND, most - sweeps)
             posterior.update(data, count)
+            if problem.watch.expired(count):
+                return Iterate(weights * posterior.mean, sweeps + count, Status.MAX_SECONDS)
             sweeps += count
             error, size = norm(posterior.deviation), norm(posterior.mean)
             steady = norm(posterior.mean - before) <= _SETTLED * error and error < size / 2

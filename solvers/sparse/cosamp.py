@@ -70,6 +70,9 @@ class CoSaMP:
             if iterations >= self.max_iterations:
                 failure = Status.MAX_ITERATIONS
                 break
+            if problem.watch.expired(iterations > 0):
+                failure = Status.MAX_SECONDS
+                break
             correlations = problem.A.correlate(fit.residual) if iterations else problem.correlations
             scores = np.abs(correlations) * weights
             scores[fit.support] = 0

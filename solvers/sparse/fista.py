@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from cspsa.core.sparse import sparse_solvers
+from cspsa.core.sparse import Iterate, SparseProblem, sparse_solvers
+from cspsa.solvers.sparse._accelerated import accelerated
+from cspsa.solvers.sparse._large import is_large, then_searching
 from cspsa.solvers.sparse._proximal import ProximalGradient
 
 
@@ -21,3 +23,9 @@ class Fista(ProximalGradient):
     """
 
     _momentum: ClassVar[bool] = True
+
+    def solve(self, problem: SparseProblem) -> Iterate:
+        if problem.A.stores_columns or not is_large(problem):
+            return super().solve(problem)
+        found = accelerated(problem, self.tol, int(self.max_iterations))
+        return then_searching(self, ProximalGradient.solve, problem, found)

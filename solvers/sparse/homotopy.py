@@ -4,7 +4,8 @@ The textbook method takes one product with Aᵀ for each breakpoint. Here the pa
 set, and one product checks a whole stretch of it and nominates the next columns.
 """
 
-from collections.abc import Generator
+import math
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -12,8 +13,15 @@ import numpy as np
 
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray, IndexArray
-from cspsa.core.result import Status
-from cspsa.core.sparse import Form, Iterate, Rounds, SolutionPath, SparseProblem, sparse_solvers
+from cspsa.core.sparse import (
+    Form,
+    Iterate,
+    Rounds,
+    SolutionPath,
+    SparseProblem,
+    sparse_solvers,
+    to_the_end,
+)
 from cspsa.solvers.sparse._pivots import SLACK, TIE
 from cspsa.solvers.sparse._support import keep_best
 from cspsa.solvers.sparse._tracker import Tracker, within
@@ -28,7 +36,7 @@ Breakpoint = tuple[float, IndexArray, FloatArray]
 @sparse_solvers.register("homotopy")
 @dataclass(frozen=True)
 class Homotopy:
-    """Exact ℓ₁ recovery of real data, and the default solver.
+    """Exact ℓ₁ recovery of real data.
 
     Parameters
     ----------
@@ -45,6 +53,8 @@ class Homotopy:
     path: bool = False
 
     forms: ClassVar[frozenset[Form]] = frozenset(Form)
+    takes_nonnegative: ClassVar[bool] = True
+    screens: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.max_steps is not None:
@@ -52,33 +62,49 @@ class Homotopy:
         if not isinstance(self.path, bool | np.bool_):
             raise TypeError(f"path must be True or False, not {self.path!r}")
 
-    def solve(self, problem: SparseProblem) -> Iterate:
-        rounds = self.rounds(problem)
-        while True:
-            try:
-                next(rounds)
-            except StopIteration as stop:
-                iterate: Iterate = stop.value
-                return iterate
+    @property
+    def traces(self) -> bool:
+        return self.path or self.max_steps is not None
 
-    def rounds(self, problem: SparseProblem) -> Rounds:
-        tracker, path = Tracker(problem), None
-        if self.path or self.max_steps is not None:
-            breakpoints = yield from _trace(tracker, self.max_steps or tracker.max_pivots)
-            steps = len(breakpoints) - 1
-            if tracker.ended and tracker.end == 0:  # the last pieces may be at rounding level
-                yield from _race(tracker)
-            path = _as_path(breakpoints, problem.A.shape[1]) if self.path else None
-        else:
+    def solve(self, problem: SparseProblem) -> Iterate:
+        return to_the_end(self.rounds(problem))
+
+    def rounds(self, problem: SparseProblem, largest_support: float = math.inf) -> Rounds:
+        tracker = Tracker(problem, largest_support)
+        if not self.traces:
+            tracker.start_from_guess()
             yield from _race(tracker)
-            steps = tracker.pivots
-        x = problem.zeros()
-        support, values = tracker.point(tracker.end)
-        x[support] = values
-        if problem.form is Form.SPARSITY and (tracker.ended or support.size > problem.target):
-            x = keep_best(problem, x)
-        failure = None if tracker.ended else Status.MAX_ITERATIONS
-        return Iterate(x, steps, failure, SLACK, tracker.dual(tracker.end)[0], path)
+            return _answer(tracker, tracker.pivots)
+        breakpoints = yield from _trace(tracker, self.max_steps or tracker.max_pivots)
+        if tracker.ended and tracker.end == 0:  # the last pieces may be at rounding level
+            yield from _race(tracker)
+        path = _as_path(breakpoints, problem.A.shape[1]) if self.path else None
+        return _answer(tracker, len(breakpoints) - 1, path)
+
+    def along(self, problems: Sequence[SparseProblem]) -> Iterator[Iterate]:
+        """One factorisation is carried down the whole grid."""
+        tracker = None
+        for problem in problems:
+            if self.traces:
+                yield self.solve(problem)
+                continue
+            if tracker is None:
+                tracker = Tracker(problem)
+                tracker.start_from_guess()
+            else:
+                tracker.go_on_to(problem)
+            for _ in _race(tracker):
+                pass
+            yield _answer(tracker, tracker.pivots)
+
+
+def _answer(tracker: Tracker, steps: int, path: SolutionPath | None = None) -> Iterate:
+    problem, x = tracker.problem, tracker.problem.zeros()
+    support, values = tracker.point(tracker.end)
+    x[support] = values
+    if problem.form is Form.SPARSITY and (tracker.ended or support.size > problem.target):
+        x = keep_best(problem, x)
+    return Iterate(x, steps, tracker.failure, SLACK, tracker.dual(tracker.end)[0], path)
 
 
 def _race(tracker: Tracker) -> Generator[FloatArray, None, None]:

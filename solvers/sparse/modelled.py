@@ -7,6 +7,7 @@ back end has no second-order cone, eta is reached through a sequence of lasso pr
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -59,6 +60,7 @@ class Cvxpy:
 
     forms: ClassVar[frozenset[Form]] = frozenset(Form)
     takes_complex: ClassVar[bool] = True
+    takes_nonnegative: ClassVar[bool] = True
     _back_end: ClassVar[str | None] = None
     _has_cones: ClassVar[bool] = True
 
@@ -122,7 +124,7 @@ class _Model:
                 yield self._problem.zeros(), self._problem.y
             return
         x, dual = found
-        peak = np.abs(self._problem.A.correlate(dual)).max()
+        peak = self._problem.pull(self._problem.A.correlate(dual)).max()
         if self.failure or peak == 0:
             yield found
             return
@@ -173,7 +175,7 @@ class _Model:
 
     def _clean(self, x: Array, dual: Array, share: float = 1.0) -> Array:
         """Zero the entries below a share of their constraint's slack: one of the two is zero."""
-        slack = np.maximum(1 - np.abs(self._problem.A.correlate(dual)), 0)
+        slack = np.maximum(1 - self._problem.pull(self._problem.A.correlate(dual)), 0)
         return np.where(np.abs(x) * self._problem.A.column_norms() > share * slack, x, 0)
 
     def _solve(self, usable: Array, y: Array, lam: float | None) -> tuple[Array, Array] | None:
@@ -184,7 +186,7 @@ class _Model:
         weights, is_complex = self._weights[indices], problem.y.dtype.kind == "c"
         unit = float(np.exp(np.log(weights).mean()))  # brings the objective near 1
         with convex.solving():
-            values = cvxpy.Variable(indices.size, complex=is_complex)
+            values = cvxpy.Variable(indices.size, complex=is_complex, nonneg=problem.nonnegative)
             residual = cvxpy.Variable(problem.y.size, complex=is_complex)
             fitted = self._columns[:, indices] @ values
             objective = weights / unit @ cvxpy.abs(values)
@@ -200,7 +202,7 @@ class _Model:
         if values.value is None or dual is None or not np.abs(values.value).max() < 1 / EPS:
             return None
         x = problem.zeros()
-        x[indices] = values.value * weights
+        x[indices] = weights * (problem.pull(values.value) if problem.nonnegative else values.value)
         return x, unit * np.reshape(dual, -1)
 
     def _run(self, model: Any) -> None:
@@ -209,15 +211,20 @@ class _Model:
         data, chain, inverse = model.get_problem_data(self._back_end, solver_opts={})
         name = chain.solver.name()
         allowed = min(self._max_iterations - self.iterations, _MAX_PER_SOLVE)
-        settings = dict(_SETTINGS.get(name, {}))
+        settings, watch = dict(_SETTINGS.get(name, {})), self._problem.watch
         if name in _LIMIT_NAMES:
             settings[_LIMIT_NAMES[name]] = allowed
         try:
-            answer = chain.solve_via_data(model, data, warm_start=False, solver_opts=settings)
+            solve = partial(chain.solve_via_data, model, data, warm_start=False)
+            answer = convex.waiting_for(partial(solve, solver_opts=settings), watch.expired)
+            if answer is None:
+                self.failure = Status.MAX_SECONDS
+                return
             model.unpack_results(answer, chain, inverse)
         except cvxpy.SolverError:
             self.iterations += 1  # the variables stay without values, which the caller notices
         else:
-            self.iterations += model.solver_stats.num_iters or 1
+            self.iterations += (steps := model.solver_stats.num_iters or 1)
+            watch.expired(steps)
         if self.iterations >= self._max_iterations:
             self.failure = Status.MAX_ITERATIONS

@@ -49,7 +49,8 @@ class OrthogonalMatchingPursuit:
         fit = GrowingFit(problem, int(self.max_atoms or min(A.shape)))
         guessing = A.is_dense and A.shape[0] * A.shape[1] > _GUESS_ABOVE_ENTRIES
         scores = np.abs(problem.correlations) * weights
-        while not (fit.finished or fit.capped):
+        expired = False
+        while not (fit.finished or fit.capped or expired):
             start, best = len(fit.support), scores.argmax(0, keepdims=True)
             if scores[best[0]] <= ROUNDING or not fit.add(best[0], A.columns(best)[0]):
                 break
@@ -59,9 +60,10 @@ class OrthogonalMatchingPursuit:
                 scores = _confirm(fit, start + 1, weights)
             elif not fit.finished:
                 scores = np.abs(A.correlate(fit.residuals[-1])) * weights
-        failure = Status.MAX_ITERATIONS if fit.capped and not fit.finished else None
+            expired = problem.watch.expired(len(fit.support) - start)
+        limit = Status.MAX_ITERATIONS if fit.capped else Status.MAX_SECONDS if expired else None
         x, dual = fit.solution()
-        return Iterate(x, len(fit.support), failure, dual=dual)
+        return Iterate(x, len(fit.support), None if fit.finished else limit, dual=dual)
 
 
 def _guess(fit: GrowingFit, scores: FloatArray, weights: FloatArray) -> None:

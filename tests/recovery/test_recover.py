@@ -36,7 +36,7 @@ SPOILED = np.array([[1, 0], [np.nan, 1]])
         (EYE, [1, 1], {"eta": -1}, ValueError, "eta"),
         (EYE, [1, 1], {"eta": "1"}, TypeError, "eta"),
         (EYE, [1, 1], {"lam": np.nan}, ValueError, "lam"),
-        (EYE, [1, 1], {"lam": [1, 2]}, ValueError, "lam must be one number"),
+        (EYE, [1, 1], {"eta": [1, 2]}, ValueError, "eta must be one number"),
         (EYE, [1, 1], {"sparsity": 1.5}, TypeError, "sparsity"),
         (EYE, [1, 1], {"eta": 1, "lam": 1}, ValueError, "not eta and lam"),
         (EYE, [1, 1], {"solver": "homotpy"}, ValueError, "Did you mean 'homotopy'"),

@@ -182,7 +182,9 @@ def test_an_infeasible_problem_gives_the_least_residual(solver, eta):
 @every_solver
 def test_an_iteration_cap_is_not_a_success(solver):
     problem = lasso(30, 80, 8)
-    cap = {"homotopy": "max_steps", "omp": "max_atoms"}.get(solver, "max_iterations")
+    cap = {"homotopy": "max_steps", "auto": "max_steps", "omp": "max_atoms"}.get(
+        solver, "max_iterations"
+    )
     result = cspsa.recover(problem.A, problem.y, solver=solver, eta=problem.eta, options={cap: 2})
     assert (result.status, result.iterations) == ("max-iterations", 2)
     assert result.residual == pytest.approx(problem.residual(result.x))

@@ -1,36 +1,11 @@
-"""Decorators for numba kernels, and the vector loops that they share.
+"""The vector loops that the kernels share.
 
-The loops are written out because numba's own BLAS is SciPy's, whose threads would fight with
-NumPy's over the cores.
-
-numba checks only a kernel's own file before it reuses the cache. After editing a helper in another
-file, touch the kernel's file too.
+They are written out because numba's own BLAS is SciPy's, whose threads would fight with NumPy's
+over the cores.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
-import numba
-
 from cspsa.core.arrays import FloatArray
-
-F = TypeVar("F", bound=Callable[..., Any])
-
-# Reordering lets sums vectorise. The other fast-math flags would assume away infinities.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-def kernel(function: F) -> F:
-    """Compile on first call, and keep the code on disk where a folder is writable."""
-    try:
-        return cast("F", numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast("F", numba.njit(nogil=True, **_OPTIONS)(function))
-
-
-def helper(function: F) -> F:
-    """Compile into the kernels that call it, whose cached code then holds it."""
-    return cast("F", numba.njit(**_OPTIONS)(function))
+from cspsa.core.compiled import helper
 
 
 @helper

@@ -1,0 +1,145 @@
+"""A weighted ℓ₁ problem as a plain one, so that no solver need know of weights.
+
+With zⱼ = wⱼxⱼ, a column is divided by its weight. Columns of weight zero are free to fit whatever
+the others leave, so their span is projected out of A and y. Both steps keep the objective and its
+dual, and so the plain problem's gap is that of the weighted one.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from cspsa.core import checks
+from cspsa.core.arrays import BoolArray, FloatArray
+from cspsa.core.duality import RESIDUAL_SLACK, ROUNDING
+from cspsa.core.matrix import Array, Matrix, as_matrix
+from cspsa.core.norms import fast_norm, inverse
+from cspsa.core.projected import Projected, outside
+from cspsa.core.result import Status
+from cspsa.recovery.result import Recovery
+
+Solve = Callable[[Matrix, Array, Sequence[float], Sequence[Array | None]], list[Recovery]]
+
+_DEPENDENT = 1e-12  # of a vector: what is left outside the free span is then only rounding
+_DENSE_ENTRIES = 2**22  # up to which a projected sparse matrix is simply filled in
+_TRIES = 3  # exchanges of many columns that bring no fewer violations, before single ones
+
+
+def solve_weighted(
+    solve: Solve,
+    A: Matrix,
+    rows: Array,
+    targets: Sequence[float],
+    guesses: Sequence[Array | None],
+    weights: FloatArray,
+    nonnegative: bool,
+) -> list[Recovery]:
+    """As ``solve``, with the penalty Σ weightⱼ|xⱼ|."""
+    if weights.all() or not nonnegative:
+        return _solve_plain(solve, A, rows, targets, guesses, weights, weights == 0)
+    return [
+        _with_signs(solve, A, rows[k % len(rows)], target, guesses[k % len(rows)], weights)
+        for k, target in enumerate(targets)
+    ]
+
+
+def _solve_plain(
+    solve: Solve,
+    A: Matrix,
+    rows: Array,
+    targets: Sequence[float],
+    guesses: Sequence[Array | None],
+    weights: FloatArray,
+    free: BoolArray,
+) -> list[Recovery]:
+    """Entries of weight zero that are not ``free`` stay at zero."""
+    checks.fits_in_memory(
+        "The columns of weight zero",
+        4 * int(free.sum()) * A.shape[0],
+        "Give more of them a weight.",
+    )
+    columns, shrink = A.columns(np.flatnonzero(free)).T, inverse(weights)
+    if not np.isfinite(columns).all():
+        raise ValueError("A must be finite, but a column of weight zero is not")
+    units = inverse(np.linalg.norm(columns, axis=0))
+    basis, singular, right = np.linalg.svd(columns * units, full_matrices=False)
+    kept = singular > _DEPENDENT
+    basis, fit = basis[:, kept], units[:, None] * right[kept].conj().T / singular[kept]
+    starts = [None if guess is None else guess * weights for guess in guesses]
+    plain = solve(_plain_matrix(A, shrink, basis), _cleared(basis, rows.T).T, targets, starts)
+    results = []
+    for k, found in enumerate(plain):
+        x, path = found.x * shrink, found.path
+        if path is not None and free.any():
+            raise ValueError("the option path needs weights above zero. Pass a grid of lam instead")
+        if path is not None:
+            path = replace(path, values=path.values * shrink[path.support])
+        if free.any() and np.isfinite(x).all():
+            x[free] = fit @ (basis.conj().T @ (rest := rows[k % len(rows)] - A.dot(x)))
+            found = replace(found, residual=fast_norm(rest - columns @ x[free]))
+        dual = None if found._dual is None else outside(basis, found._dual)
+        results.append(replace(found, x=x, path=path, _dual=dual))
+    return results
+
+
+def _plain_matrix(A: Matrix, shrink: FloatArray, basis: Array) -> Matrix:
+    m, n = A.shape
+    if A.is_dense:
+        return as_matrix(_cleared(basis, A.source * shrink))
+    scaled: Any = A.restrict(np.arange(n), shrink)
+    if sparse.issparse(scaled) and basis.size and m * n <= _DENSE_ENTRIES:
+        return as_matrix(_cleared(basis, scaled.toarray()))
+    plain = as_matrix(Projected(scaled, basis) if basis.size else scaled)
+    if isinstance(scaled, LinearOperator):
+        A.correlate(np.ones(m))  # which shows its precision
+        plain.precision = A.precision
+    return plain
+
+
+def _cleared(basis: Array, columns: Array) -> Array:
+    """The parts outside ``basis``, with exact zeros for the columns that lie within it."""
+    if not basis.size:
+        return columns
+    before = np.linalg.norm(columns, axis=0)
+    for _ in range(2):  # the second time leaves even a small part orthogonal
+        columns = outside(basis, columns)
+    columns[:, np.linalg.norm(columns, axis=0) <= _DEPENDENT * before] = 0
+    return columns
+
+
+def _with_signs(
+    solve: Solve, A: Matrix, y: Array, target: float, guess: Array | None, weights: FloatArray
+) -> Recovery:
+    """Find which entries of weight zero are positive, by block principal pivoting.
+
+    It is Júdice and Pires's method: exchange all that break their conditions, or only the last one
+    while that brings no progress.
+    """
+    unweighted = np.flatnonzero(weights == 0)
+    columns, free = A.columns(unweighted), np.zeros(weights.size, bool)
+    norms, fewest, tries, iterations = np.linalg.norm(columns, axis=1), math.inf, _TRIES, 0
+    free[unweighted] = columns @ y > 0
+    for _ in range(10 * unweighted.size + 10):
+        (found,) = _solve_plain(solve, A, y[None], [target], [guess], weights, free)
+        guess, iterations = np.maximum(found.x, 0), iterations + found.iterations
+        wrong = found.x[unweighted] * norms < -ROUNDING * fast_norm(y)
+        if (dual := found._dual) is not None:
+            pulled = columns @ dual > RESIDUAL_SLACK * fast_norm(dual) * norms
+            wrong |= pulled & ~free[unweighted]
+        if not (found.success or found.status is Status.INFEASIBLE):
+            break
+        if not wrong.any():
+            return replace(found, x=guess, iterations=iterations)
+        tries = _TRIES if wrong.sum() < fewest else tries - 1
+        fewest = min(fewest, wrong.sum())
+        free[unweighted[wrong][None if tries >= 0 else -1 :]] ^= True
+    else:
+        message = "The signs of the entries of weight zero did not settle. Give them a small one."
+        found = replace(found, status=Status.MAX_ITERATIONS, message=message)
+    residual = fast_norm(y - A.dot(x := np.maximum(found.x, 0)))
+    return replace(found, x=x, residual=residual, gap=math.inf, iterations=iterations)
