@@ -48,6 +48,7 @@ class Matrix(ABC):
         self._norms: list[FloatArray] = []  # at most one entry, shared by all scaled views
         self._last: dict[str, tuple[Array, Array]] = {}
         self.precision = EPS  # of a product
+        self.factors: FloatArray | None = None  # by which weights have scaled an operator's columns
         self.shared: dict[str, Any] = {}  # what a solver derives from the source, for all views
 
     def scaled(self, scale: float) -> Self:

@@ -18,6 +18,8 @@ from cspsa.recovery.scaling import Terms
 from cspsa.recovery.solving import solve_all
 from cspsa.recovery.weights import solve_weighted
 
+_WEIGHT_DECADES = 100  # so that the squares of a column over its weight stay in range
+
 
 def recover(
     A: Any,
@@ -95,7 +97,7 @@ def recover(
     if weights is not None:
         _require(method, "weights", lambda entry: Form.LAM in getattr(entry, "forms", ()))
         weights = _weights(weights, matrix.shape[1])
-    guesses = _guesses(x0, matrix.shape[1], data, nonnegative)
+    guesses = _guesses(x0, matrix.shape[1], data, targets, nonnegative)
     unlimited = max_seconds is None or max_seconds == math.inf
     seconds = math.inf if unlimited else checks.positive("max_seconds", max_seconds)
     with reporting(progress, "iterations", None) as report:
@@ -136,7 +138,7 @@ def _targets(given: Mapping[Form, Any], y: Array) -> tuple[Form, list[float]]:
     if values.shape != y.shape[1:] and not grid:
         raise ValueError(
             f"{form} must be one number, or one for each column of y, but it has shape "
-            f"{values.shape} and y has shape {y.shape}"
+            f"{values.shape} and y has shape {y.shape}. For one y, lam may also be a sequence"
         )
     return form, [check(form, item) for item in values]
 
@@ -156,17 +158,23 @@ def _weights(weights: ArrayLike, n: int) -> FloatArray:
         )
     if (checked < 0).any():
         raise ValueError(f"weights must be at least 0, but entry {checked.argmin()} is negative")
+    if not (np.abs(np.log10(checked[checked > 0])) <= _WEIGHT_DECADES).all():
+        raise ValueError(f"weights must be 0, or from 1e-{_WEIGHT_DECADES} to 1e{_WEIGHT_DECADES}")
     return checked
 
 
-def _guesses(x0: ArrayLike | None, n: int, y: Array, nonnegative: bool) -> list[Array | None]:
+def _guesses(
+    x0: ArrayLike | None, n: int, y: Array, targets: list[float], nonnegative: bool
+) -> list[Array | None]:
     count = y.size // len(y)
     if x0 is None:
         return [None] * count
     guess = numeric_array("x0", x0)
     checks.real_array("x0", np.abs(guess))
-    if guess.shape not in ((n,), (n, *y.shape[1:])):
-        raise ValueError(f"x0 must have shape {(n, *y.shape[1:])}, as x has, not {guess.shape}")
+    if guess.shape not in ((n,), (n, len(targets))):
+        raise ValueError(f"x0 must have shape ({n},), or that of x, not {guess.shape}")
+    if guess.ndim == 2 and y.ndim == 1:  # a grid starts from its greatest lam
+        guess = guess[:, np.argmax(targets)]
     if guess.dtype.kind == "c" and y.dtype.kind != "c":
         raise ValueError("x0 is complex, but A and y are real")
     guess = np.maximum(guess, 0) if nonnegative else guess

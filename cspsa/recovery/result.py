@@ -39,7 +39,7 @@ class Recovery(Result):
         sparsity form, which has no dual, and infinite where x does not meet eta.
     iterations : int
     solver : str
-        The one that gave the answer, which ``auto`` chooses.
+        The one that gave the answer, which ``auto`` chooses unless that is plainly zero.
     path : SolutionPath or None
         The breakpoints, if the homotopy was asked for them.
     columns : tuple of Recovery
@@ -108,7 +108,7 @@ def stack(columns: Sequence[Recovery], what: str) -> Recovery:
         residual=np.array([column.residual for column in columns]),
         gap=np.array([column.gap for column in columns]),
         iterations=np.array([column.iterations for column in columns]),
-        solver=columns[-1].solver,
+        solver=max(columns, key=lambda column: column.iterations).solver,
         columns=tuple(replace(column, x=row) for column, row in zip(columns, x, strict=True)),
     )
 

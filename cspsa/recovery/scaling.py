@@ -11,12 +11,12 @@ import numpy as np
 
 from cspsa.core import checks
 from cspsa.core.matrix import Array, Matrix
-from cspsa.core.norms import fast_norm
+from cspsa.core.norms import fast_norm, norm
 from cspsa.core.sparse import Form, SparseProblem, Watch
 
 # Within these sizes, squares and ratios of entries neither overflow nor vanish.
 _SMALLEST, _LARGEST = 1e-140, 1e140
-_ADJOINT_SLACK = 1e-3  # far above single precision, and below any slip in a formula
+_ADJOINT_SLACK = 1e-4  # far above single precision, and below one lost entry in a million
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ def scale(
     rows = np.ascontiguousarray(rows / np.array(y_units)[:, None])
     products = _finite_correlations(A, rows, terms.screens)
     if not A.stores_columns:
-        _check_adjoint(A, rows[0], products[0])
+        _check_adjoint(A)
     for y, y_unit, correlations, target, guess in zip(
         rows, y_units, products, targets, guesses, strict=True
     ):
@@ -95,15 +95,16 @@ def _useful(A: Matrix, y: Array, guess: Array) -> Array | None:
         return guess if fast_norm(y - A.dot(guess)) < fast_norm(y) else None
 
 
-def _check_adjoint(A: Matrix, y: Array, correlations: Array) -> None:
-    """The dot test, with a u that is close enough to Aᴴy for neither side to cancel."""
-    u = correlations * checks.generator(0).uniform(size=correlations.size)
-    image = A.dot(u := u / (fast_norm(u) or 1.0))
-    forward, adjoint = np.vdot(y, image).real, np.vdot(correlations, u).real
-    if abs(forward - adjoint) > _ADJOINT_SLACK * (abs(adjoint) + _ADJOINT_SLACK * fast_norm(image)):
+def _check_adjoint(A: Matrix) -> None:
+    """The dot test. Its slack is a share of what either side would typically be."""
+    rng, parts = checks.generator(0), [1, 1j] if A.is_complex else [1]
+    v, u = (rng.standard_normal((size, len(parts))) @ parts for size in A.shape)
+    image, back = A.dot(u), A.correlate_rows(v)
+    forward, adjoint = np.vdot(v, image), np.vdot(back, u)
+    if abs(forward - adjoint) > _ADJOINT_SLACK * (norm(np.abs(image)) + norm(np.abs(back))):
         raise ValueError(
             f"A's rmatvec is not the adjoint of its matvec: in a dot test, ⟨u, Aᴴv⟩ is "
-            f"{adjoint:.6g} where ⟨Au, v⟩ is {forward:.6g}. Check its scale and its conjugates"
+            f"{adjoint:.6g} where ⟨Au, v⟩ is {forward:.6g}. Check its scale, ends and conjugates"
         )
 
 

@@ -27,7 +27,7 @@ Solve = Callable[[Matrix, Array, Sequence[float], Sequence[Array | None]], list[
 
 _DEPENDENT = 1e-12  # of a vector: what is left outside the free span is then only rounding
 _DENSE_ENTRIES = 2**22  # up to which a projected sparse matrix is simply filled in
-_TRIES = 3  # exchanges of many columns that bring no fewer violations, before single ones
+_SOLVES = 10  # for each entry of weight zero. About one is usual
 
 
 def solve_weighted(
@@ -66,7 +66,7 @@ def _solve_plain(
     columns, shrink = A.columns(np.flatnonzero(free)).T, inverse(weights)
     if not np.isfinite(columns).all():
         raise ValueError("A must be finite, but a column of weight zero is not")
-    units = inverse(np.linalg.norm(columns, axis=0))
+    units = inverse(np.abs(columns).max(axis=0))
     basis, singular, right = np.linalg.svd(columns * units, full_matrices=False)
     kept = singular > _DEPENDENT
     basis, fit = basis[:, kept], units[:, None] * right[kept].conj().T / singular[kept]
@@ -97,7 +97,10 @@ def _plain_matrix(A: Matrix, shrink: FloatArray, basis: Array) -> Matrix:
     plain = as_matrix(Projected(scaled, basis) if basis.size else scaled)
     if isinstance(scaled, LinearOperator):
         A.correlate(np.ones(m))  # which shows its precision
-        plain.precision = A.precision
+        plain.precision, plain.factors = (
+            A.precision,
+            np.where(shrink > 0, shrink, shrink.max() or 1.0),
+        )
     return plain
 
 
@@ -105,39 +108,41 @@ def _cleared(basis: Array, columns: Array) -> Array:
     """The parts outside ``basis``, with exact zeros for the columns that lie within it."""
     if not basis.size:
         return columns
-    before = np.linalg.norm(columns, axis=0)
+    before = np.abs(columns).max(axis=0)
     for _ in range(2):  # the second time leaves even a small part orthogonal
         columns = outside(basis, columns)
-    columns[:, np.linalg.norm(columns, axis=0) <= _DEPENDENT * before] = 0
+    columns[:, np.abs(columns).max(axis=0) <= _DEPENDENT * before] = 0
     return columns
 
 
 def _with_signs(
     solve: Solve, A: Matrix, y: Array, target: float, guess: Array | None, weights: FloatArray
 ) -> Recovery:
-    """Find which entries of weight zero are positive, by block principal pivoting.
+    """Find which entries of weight zero are positive, by Lawson and Hanson's active sets.
 
-    It is Júdice and Pires's method: exchange all that break their conditions, or only the last one
-    while that brings no progress.
+    Each solve leaves some of them free. Those move towards its answer until one reaches zero, and
+    is held there. Once none does, all that are pulled upwards are freed. The objective never rises.
     """
     unweighted = np.flatnonzero(weights == 0)
     columns, free = A.columns(unweighted), np.zeros(weights.size, bool)
-    norms, fewest, tries, iterations = np.linalg.norm(columns, axis=1), math.inf, _TRIES, 0
-    free[unweighted] = columns @ y > 0
-    for _ in range(10 * unweighted.size + 10):
+    norms, values, iterations = np.linalg.norm(columns, axis=1), np.zeros(unweighted.size), 0
+    for _ in range(_SOLVES * (unweighted.size + 1)):
         (found,) = _solve_plain(solve, A, y[None], [target], [guess], weights, free)
         guess, iterations = np.maximum(found.x, 0), iterations + found.iterations
-        wrong = found.x[unweighted] * norms < -ROUNDING * fast_norm(y)
-        if (dual := found._dual) is not None:
-            pulled = columns @ dual > RESIDUAL_SLACK * fast_norm(dual) * norms
-            wrong |= pulled & ~free[unweighted]
         if not (found.success or found.status is Status.INFEASIBLE):
             break
-        if not wrong.any():
+        goal = found.x[unweighted]
+        if (negative := goal * norms < -ROUNDING * fast_norm(y)).any():
+            shares = values[negative] / (values - goal)[negative]
+            values = np.maximum(values + shares.min() * (goal - values), 0)
+            free[unweighted[negative][shares == shares.min()]] = False
+            values *= free[unweighted]
+            continue
+        values, dual = guess[unweighted], 0 * y if found._dual is None else found._dual
+        pulled = (columns @ dual > RESIDUAL_SLACK * fast_norm(dual) * norms) & ~free[unweighted]
+        if not pulled.any():
             return replace(found, x=guess, iterations=iterations)
-        tries = _TRIES if wrong.sum() < fewest else tries - 1
-        fewest = min(fewest, wrong.sum())
-        free[unweighted[wrong][None if tries >= 0 else -1 :]] ^= True
+        free[unweighted[pulled]] = True
     else:
         message = "The signs of the entries of weight zero did not settle. Give them a small one."
         found = replace(found, status=Status.MAX_ITERATIONS, message=message)

@@ -3,6 +3,9 @@
 A working set would save nothing here, since a product costs the same for any x. FISTA with restarts
 finds the support. On it the iteration is nearly linear, and Anderson acceleration halves the steps
 that are left. For eta, each step also multiplies lam by eta/‖r‖, so that both converge together.
+
+Weights have scaled the columns, which would slow every step. So the steps undo that scaling, and
+have the weights in their thresholds instead.
 """
 
 import math
@@ -36,6 +39,7 @@ class _Point:
     size: float
     residual: Array
     correlations: Array
+    peak: float
 
 
 class _EndError(Exception):
@@ -54,7 +58,8 @@ def accelerated(problem: SparseProblem, tolerance: float, max_iterations: int) -
             settled = min(settled, descent.gap) / 10
     except _EndError:
         point, factor = descent.point, 1.0 if descent.failure else descent.stretch
-        return Iterate(factor * point.x, descent.steps, descent.failure, tolerance, point.residual)
+        x = factor * descent.weighted(point.x)
+        return Iterate(x, descent.steps, descent.failure, tolerance, point.residual)
 
 
 class _Descent:
@@ -65,16 +70,19 @@ class _Descent:
         self.steps, self.gap, self.stretch = 0, math.inf, 1.0
         self.failure: Status | None = None
         self._record, self._record_at = math.inf, 0
-        self.point, self._lam = (
-            _Point(problem.zeros(), 0.0, problem.y, problem.correlations.copy()),
-            0.0,
-        )
-        direction = problem.correlations
-        self._curvature = (fast_norm(problem.A.dot(direction)) / fast_norm(direction)) ** 2
+        factors = problem.A.factors
+        self._weights = np.ones(problem.A.shape[1]) if factors is None else 1 / factors
+        slope = self.weighted(problem.correlations.copy())
+        self.point = _Point(problem.zeros(), 0.0, problem.y, slope, self._peak)
+        self._curvature = (fast_norm(problem.A.dot(self.weighted(slope))) / fast_norm(slope)) ** 2
         if problem.x0 is not None and (near := lam_of_guess(problem)) is not None:
-            self.point, self._lam = self._shrunk(problem.x0, 1e-300), near
+            self.point, self._lam = self._shrunk(problem.x0 / self._weights, 0.0), near
         else:
             self._lam = max(_FIRST_LAM * self._peak, (problem.form is Form.LAM) * problem.target)
+
+    def weighted(self, vector: Array) -> Array:
+        """The problem's x from that of the steps, or the steps' correlations from the problem's."""
+        return vector if self._problem.A.factors is None else vector * self._weights
 
     def by_momentum(self, settled: float) -> Array:
         """FISTA until the gap is that small. Returns the last point before its shrinkage."""
@@ -104,7 +112,7 @@ class _Descent:
         memory = int(np.clip(_MEMORY_ENTRIES // size, 3, _MEMORY))
         anderson, state = Anderson(memory, size, size), np.empty(size)
         # lam shrinks every entry of the support, and so weighs as much as all of them.
-        weight = step * math.sqrt(int(np.count_nonzero(self.point.x)) or 1)
+        weight = step * (fast_norm(self._weights[self.point.x != 0]) or 1.0)
         x, state[-1] = self.point.x, weight * self._lam
         state[:-1] = (x + _LONG_STEP * (u - x)).view(float)
         best, shortest, began = (self.gap, self.point, self._lam), math.inf, self.steps
@@ -130,9 +138,12 @@ class _Descent:
 
     def _shrunk(self, u: Array, threshold: float) -> _Point:
         problem, x = self._problem, np.empty(u.size, u.dtype)
-        size = shrink(np.ascontiguousarray(u).view(float), threshold, *self._kind, x.view(float))
-        residual = problem.y - problem.A.dot(x)
-        return _Point(x, size, residual, problem.A.correlate_rows(residual))
+        flat = np.ascontiguousarray(u).view(float)
+        size = shrink(flat, threshold, self._weights, *self._kind, x.view(float))
+        residual = problem.y - problem.A.dot(self.weighted(x))
+        correlations = problem.A.correlate_rows(residual)
+        peak = greatest_pull(correlations.view(float), *self._kind)
+        return _Point(x, size, residual, self.weighted(correlations), peak)
 
     def _steeper(self, change: float, move: float) -> bool:
         """Raise the curvature if this move has met a greater one, and say so."""
@@ -151,8 +162,7 @@ class _Descent:
 
     def _review(self) -> None:
         problem, point = self._problem, self.point
-        peak = greatest_pull(point.correlations.view(float), *self._kind)
-        self.stretch, self.gap = stretch_and_gap(problem, point.size, point.residual, peak)
+        self.stretch, self.gap = stretch_and_gap(problem, point.size, point.residual, point.peak)
         self.steps += 1
         if self.gap < self._record / 2:
             self._record, self._record_at = self.gap, self.steps

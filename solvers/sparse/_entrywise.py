@@ -10,19 +10,27 @@ from cspsa.core.compiled import kernel
 
 
 @kernel
-def shrink(u: FloatArray, threshold: float, pairs: bool, nonnegative: bool, x: FloatArray) -> float:
-    """Write u, moved towards zero by ``threshold``, and return the ℓ₁ norm of that."""
+def shrink(
+    u: FloatArray,
+    threshold: float,
+    weights: FloatArray,
+    pairs: bool,
+    nonnegative: bool,
+    x: FloatArray,
+) -> float:
+    """Write u, moved towards zero by ``threshold`` times each weight. Return its weighted norm."""
     size = 0.0
     if pairs:
-        for k in range(u.size // 2):
-            length = math.sqrt(u[2 * k] ** 2 + u[2 * k + 1] ** 2)
-            left = max(length - threshold, 0.0)
-            share = left / max(length, threshold)
-            x[2 * k], x[2 * k + 1], size = share * u[2 * k], share * u[2 * k + 1], size + left
+        for k in range(weights.size):
+            length, limit = math.sqrt(u[2 * k] ** 2 + u[2 * k + 1] ** 2), threshold * weights[k]
+            left = max(length - limit, 0.0)
+            share = left / max(length, 1e-300)
+            x[2 * k], x[2 * k + 1] = share * u[2 * k], share * u[2 * k + 1]
+            size += weights[k] * left
     else:
-        for j in range(u.size):
-            left = max((u[j] if nonnegative else abs(u[j])) - threshold, 0.0)
-            x[j], size = math.copysign(left, u[j]) + 0.0, size + left
+        for j in range(weights.size):
+            left = max((u[j] if nonnegative else abs(u[j])) - threshold * weights[j], 0.0)
+            x[j], size = math.copysign(left, u[j]) + 0.0, size + weights[j] * left
     return size
 
 

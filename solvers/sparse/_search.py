@@ -67,7 +67,7 @@ def _search(
     root = _Root(problem.target, lam)
     x, accuracy = problem.zeros(), _FIRST_ACCURACY
     if problem.x0 is not None and (near := lam_of_guess(problem)) is not None:
-        x, lam = problem.x0, min(lam, _STRIDE * near)
+        x, lam = problem.x0 * (problem.A.column_norms() > 0), min(lam, _STRIDE * near)
     best, best_gap = (x, problem.y), math.inf
     goal = problem.target if problem.form is Form.LAM else 0.0
     for _ in range(_MAX_STAGES):

@@ -141,3 +141,12 @@ def test_a_sparse_deconvolution_that_iterations_cannot_finish_is_exact():
     result = cspsa.recover(blur, y, lam=0.01)
     assert result.solver == "homotopy"
     assert true_gap(blur, y, result.x, 0.01) < 1e-9
+
+
+def test_reweighting_an_image_does_not_slow_it():
+    pytest.importorskip("pywt")
+    problem = image(64)
+    weights = 1 / (np.abs(problem.x) + 0.01)
+    result = cspsa.recover(problem.A, problem.y, lam=problem.lam / 30, weights=weights)
+    assert result.iterations < 1000
+    assert true_gap(problem.A, problem.y, result.x, problem.lam / 30, weights) < 1.1e-6

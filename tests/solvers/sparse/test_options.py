@@ -63,6 +63,23 @@ def test_weights_and_signs_match_cvxpy(solver, zeros, nonnegative):
             assert_optimal(result, problem.A, problem.y, form, **terms)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_more_entries_of_weight_zero_than_rows_keep_their_signs(seed):
+    rng = np.random.default_rng(seed)
+    matrix, y = (
+        rng.standard_normal((20, 50)) * 10 ** rng.uniform(-2, 2, 50),
+        rng.standard_normal(20),
+    )
+    terms = {"weights": 1.0 * (np.arange(50) >= 33), "nonnegative": True}
+    assert_optimal(cspsa.recover(matrix, y, lam=0.3, **terms), matrix, y, {"lam": 0.3}, **terms)
+
+
+@pytest.mark.parametrize("solver", CONVEX)
+def test_a_guess_on_an_empty_column_is_dropped(solver):
+    result = cspsa.recover([[1, 0], [0, 0]], [1, 0], lam=0.1, x0=[1, 5], solver=solver)
+    assert_allclose(result.x, [0.9, 0])
+
+
 def test_complex_weights_match_cvxpy():
     rng = np.random.default_rng(0)
     matrix, y = rng.standard_normal((12, 30, 2)) @ [1, 1j], rng.standard_normal((12, 2)) @ [1, 1j]
@@ -146,6 +163,8 @@ def test_ctrl_c_in_a_back_end_is_ctrl_c(solver, monkeypatch):
         ({"x0": np.full(50, np.inf)}, "x0"),
         ({"lam": [1, -1]}, "lam"),
         ({"lam": []}, "lam"),
+        ({"weights": np.full(50, 1e-160)}, "weights must be 0, or from"),
+        ({"A": LinearOperator(A.shape, A.dot, lambda v: v @ A * (np.arange(50) != 7))}, "dot test"),
         ({"max_seconds": 0}, "max_seconds"),
         ({"A": LinearOperator(A.shape, A.dot, lambda v: 2 * v @ A)}, "rmatvec.*dot test"),
     ],
