@@ -172,6 +172,7 @@ print(result.nfail, result.gradient.round(5).tolist())
     assert said == f"1 {[3.0] * 6}\n"
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_failures_that_ctrl_c_may_have_caused_are_not_kept(tmp_path):
     def fun(x):
         if x[3] == 1:

@@ -221,6 +221,7 @@ def test_ctrl_c_leaves_the_best_point_and_a_journal_that_resumes(method, tmp_pat
     assert len(second.values) == resumed.nfev - 29
 
 
+@pytest.mark.filterwarnings("ignore:.*parts ways")
 def test_a_larger_budget_carries_on_from_the_journal(method, tmp_path):
     run(method, Recorded(), journal=tmp_path / "run.db", max_evals=40)
     fun = Recorded()

@@ -132,6 +132,7 @@ def test_progress_is_reported_and_time_runs_out(solver, monkeypatch):
 
 
 @pytest.mark.parametrize("solver", ["cvxpy-scs", "cvxpy-osqp"])
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_in_a_back_end_is_ctrl_c(solver, monkeypatch):
     from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
