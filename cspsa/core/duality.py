@@ -28,12 +28,17 @@ ROUNDING = 16 * EPS
 
 def residual_slack(problem: SparseProblem) -> float:
     """`RESIDUAL_SLACK`, or the rounding of an operator that works in single precision."""
-    return max(RESIDUAL_SLACK, 16 * problem.A.precision)
+    return max(RESIDUAL_SLACK, problem.A.rounding)
 
 
 def max_gap(problem: SparseProblem) -> float:
     """`MAX_GAP`, or what products in single precision can prove."""
     return max(MAX_GAP, 1e3 * problem.A.precision)
+
+
+def provable(problem: SparseProblem, tolerance: float) -> float:
+    """The gap to aim at: ``tolerance``, unless products in single precision cannot prove it."""
+    return max(tolerance, max_gap(problem)) if problem.A.precision > EPS else tolerance
 
 
 def meets_eta(problem: SparseProblem, residual: Array) -> bool:

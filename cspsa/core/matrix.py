@@ -51,6 +51,11 @@ class Matrix(ABC):
         self.factors: FloatArray | None = None  # by which weights have scaled an operator's columns
         self.shared: dict[str, Any] = {}  # what a solver derives from the source, for all views
 
+    @property
+    def rounding(self) -> float:
+        """That of a product with unit vectors."""
+        return 16 * self.precision
+
     def scaled(self, scale: float) -> Self:
         """A view of the source times ``scale``."""
         view = object.__new__(type(self))  # copy.copy takes as long as a small product
@@ -152,11 +157,11 @@ class Dense(Matrix):
         peaks = self._screen.peaks(vector * self.scale)
         return self.correlate(vector) if peaks is None else self._remember("peaks", vector, peaks)
 
-    def blocks(self, entries: int = _CACHED_ENTRIES) -> Iterator[tuple[slice, slice, Array]]:
+    def _blocks(self) -> Iterator[tuple[slice, slice, Array]]:
         """Rows, columns and that part of the source in double precision, in the order of memory."""
         by_column = not self.source.flags.c_contiguous
         lines, length = self.shape[::-1] if by_column else self.shape
-        count = max(1, entries // length)
+        count = max(1, _CACHED_ENTRIES // length)
         for start in range(0, lines, count):
             part = slice(start, start + count), slice(None)
             rows, columns = part[::-1] if by_column else part
@@ -166,7 +171,7 @@ class Dense(Matrix):
         if self.source.dtype not in _SINGLE:
             return super()._correlate(vectors)
         total = np.zeros((*vectors.shape[:-1], self.shape[1]), np.result_type(self.source, vectors))
-        for rows, columns, block in self.blocks():
+        for rows, columns, block in self._blocks():
             total[..., columns] += vectors[..., rows] @ (block.conj() if self.is_complex else block)
         return total
 
@@ -174,7 +179,7 @@ class Dense(Matrix):
         if self.source.dtype not in _SINGLE:
             return np.asarray(xs @ self.source.T)
         total = np.zeros((*xs.shape[:-1], self.shape[0]), np.result_type(self.source, xs))
-        for rows, columns, block in self.blocks():
+        for rows, columns, block in self._blocks():
             total[..., rows] += xs[..., columns] @ block.T
         return total
 

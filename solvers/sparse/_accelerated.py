@@ -48,8 +48,7 @@ class _EndError(Exception):
 
 def accelerated(problem: SparseProblem, tolerance: float, max_iterations: int) -> Iterate:
     """The failure is ``inaccurate`` if it has stalled, or if eta seems out of reach."""
-    if problem.A.precision > duality.ROUNDING:
-        tolerance = max(tolerance, duality.max_gap(problem))
+    tolerance = duality.provable(problem, tolerance)
     descent = _Descent(problem, tolerance, max_iterations)
     try:
         settled = _SETTLED
@@ -147,7 +146,7 @@ class _Descent:
 
     def _steeper(self, change: float, move: float) -> bool:
         """Raise the curvature if this move has met a greater one, and say so."""
-        rounding = 16 * self._problem.A.precision
+        rounding = self._problem.A.rounding
         if change <= rounding + move * math.sqrt(self._curvature * (1 + 1e-6)):
             return False
         self._curvature = 1.1 * (change / move) ** 2 if move else self._curvature

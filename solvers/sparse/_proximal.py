@@ -68,9 +68,7 @@ class _Descent:
             correlations = problem.correlations
             if support.size:
                 correlations = problem.A.correlate(problem.y - problem.A.dot(x))
-            scores = (
-                problem.pull(correlations) - 16 * problem.A.precision * problem.A.column_norms()
-            )
+            scores = problem.pull(correlations) - problem.A.rounding * problem.A.column_norms()
             scores[support] = 0
             fresh = largest(scores, max(_LEAST_BATCH, support.size), _NEAR_MISS * lam)
             if solved is not None:

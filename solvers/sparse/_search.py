@@ -12,7 +12,6 @@ from typing import Protocol
 import numpy as np
 
 from cspsa.core import duality
-from cspsa.core.arrays import EPS
 from cspsa.core.matrix import Array
 from cspsa.core.norms import fast_norm
 from cspsa.core.result import Status
@@ -40,8 +39,7 @@ class LassoMethod(Protocol):
 
 def search(problem: SparseProblem, method: LassoMethod, tolerance: float) -> Iterate:
     """Solve ``problem`` to a relative gap of ``tolerance``, or return the best point met."""
-    if problem.A.precision > EPS:
-        tolerance = max(tolerance, duality.max_gap(problem))
+    tolerance = duality.provable(problem, tolerance)
     if problem.form is not Form.SPARSITY:
         return _search(problem, method, tolerance, math.inf)
     enough = min(candidate_count(problem), _FULL_SUPPORT * problem.A.shape[0])

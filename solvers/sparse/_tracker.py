@@ -165,7 +165,7 @@ class Tracker:
         A, length = self.problem.A, fast_norm(dual)
         if bound >= MAX_GAP * length and A.precision < ROUNDING:
             return self.problem.pull(A.correlate_peaks(dual))
-        rounding = 16 * A.precision * max(length, float(bound == 0)) * A.column_norms()
+        rounding = A.rounding * max(length, float(bound == 0)) * A.column_norms()
         return self.problem.pull(A.correlate(dual)) - rounding
 
     def admit(self, scores: FloatArray, bound: float, *, evict: bool) -> bool:

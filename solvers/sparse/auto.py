@@ -75,10 +75,12 @@ class Auto(Homotopy):
         )
 
     def along(self, problems: Sequence[SparseProblem]) -> Iterator[Iterate]:
-        way, limit = _choose(problems[0]) if problems else ("homotopy", math.inf)
+        if not problems:
+            return iter(())
+        way, limit = _choose(problems[0])
         if way == "gram" and not self.traces:
             answers = through_gram(problems)
-        elif limit >= min(problems[0].A.shape) if problems else True:
+        elif limit >= min(problems[0].A.shape):
             answers = super().along(problems)
         else:
             answers = warm_started(self.solve, problems)

@@ -90,7 +90,7 @@ class _Descent:
 
     def minimise(self, x: FloatArray, lam: float, accuracy: float) -> FloatArray:
         problem, last = self._problem, math.inf
-        rounding = 16 * problem.A.precision * problem.A.column_norms()
+        rounding = problem.A.rounding * problem.A.column_norms()
         while self.failure is None:
             residual, correlations = self._at(x)
             excess = float((self._violations(x, correlations, lam) - rounding).max())
