@@ -109,8 +109,7 @@ def run(arguments: argparse.Namespace) -> int:
     chosen = {name: getattr(arguments, name) for name in settings} | {"classes": k}
     analysis = Analysis(record, beats, fit, chosen)
     write_results(folder, analysis)
-    encoding = sys.stdout.encoding or "utf-8"
-    sys.stdout.write(describe(analysis, folder).encode(encoding, "replace").decode(encoding))
+    sys.stdout.write(describe(analysis, folder))
     return 0 if fit.success else 1
 
 

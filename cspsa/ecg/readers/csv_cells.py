@@ -94,7 +94,7 @@ def split_rows(lines: Sequence[Line], names: str | None) -> list[Row]:
 def is_one_column(lines: Sequence[Line], commas_are_decimal: bool) -> bool:
     """Whether the lines start with one number each, apart from quotes and empty cells after it."""
     cells = [line.text.strip(' \t",;') for line in lines[:PROBE_ROWS]]
-    single = [is_number(cell) and cell.count(",") + cell.count(".") <= 1 for cell in cells if cell]
+    single = [_is_one_number(cell) for cell in cells if cell]
     if 2 * sum(single) <= len(single):
         return False
     if not any("," in cell for cell in cells):
@@ -127,7 +127,7 @@ def _split(lines: Iterable[Line], delimiter: str) -> Iterator[Row]:
 def _score(rows: Iterable[Row]) -> float:
     """Numbers count for a delimiter, and other text counts a little against it."""
     cells = [cell for row in rows for cell in row.cells if cell]
-    single = sum(is_number(cell) and cell.count(",") + cell.count(".") <= 1 for cell in cells)
+    single = sum(_is_one_number(cell) for cell in cells)
     return single - (len(cells) - single) / 10
 
 
@@ -151,6 +151,10 @@ def _is_one_column_of_decimal_commas(probe: list[Line], names: str | None) -> bo
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
+
+
+def _is_one_number(cell: str) -> bool:
+    return is_number(cell) and cell.count(",") + cell.count(".") <= 1
 
 
 def is_missing(cell: str) -> bool:

@@ -13,9 +13,7 @@ exchange of physiological data".
 import itertools
 import math
 import re
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +31,7 @@ from cspsa.ecg.readers.channels import (
     conversion_notes,
     upsample,
 )
+from cspsa.ecg.readers.damage import explaining
 from cspsa.ecg.readers.units import decode_field
 from cspsa.ecg.record import Record
 
@@ -65,7 +64,7 @@ def read_edf(file: Path, wanted: Sequence[str] | None, annotator: str | None) ->
     is_bdf = header.startswith(_BDF_MARK)
     if is_bdf:  # edfio maps an EDF file, but unpacks all of a BDF file
         checks.fits_in_memory(f"reading {file}", file.stat().st_size, "Split the file.")
-    with _explaining(file):
+    with explaining("EDF", file):
         edf = (edfio.read_bdf if is_bdf else edfio.read_edf)(file, header_encoding="latin-1")
         stated, duration = int(header[_RECORD_COUNT]), float(edf.data_record_duration)
         available = [_channel(signal, number) for number, signal in enumerate(edf.signals, 1)]
@@ -99,20 +98,6 @@ def read_edf(file: Path, wanted: Sequence[str] | None, annotator: str | None) ->
         files=(file,),
         notes=(*notes, *conversion_notes(channels, rate), *remarks),
     )
-
-
-@contextmanager
-def _explaining(file: Path) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of a wrong length, which is checked here
-            yield
-    except OSError:
-        raise
-    except Exception as error:  # edfio meets a damaged file with whatever its parser trips over
-        raise ValueError(
-            f"cannot read {file}: it is cut short, damaged or not EDF "
-            f"({type(error).__name__}: {error})"
-        ) from error
 
 
 def _channel(signal: Any, number: int) -> Channel:

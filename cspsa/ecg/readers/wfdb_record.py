@@ -2,9 +2,7 @@
 
 import glob
 import re
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +20,7 @@ from cspsa.ecg.readers.channels import (
     conversion_notes,
     upsample,
 )
+from cspsa.ecg.readers.damage import explaining
 from cspsa.ecg.readers.units import decode_field
 from cspsa.ecg.record import Record
 
@@ -47,7 +46,7 @@ def read_wfdb(header_file: Path, wanted: Sequence[str] | None, annotator: str | 
     """The record that ``header_file`` describes. Voltages come in millivolts."""
     wfdb = import_extra("wfdb")
     base = _local_name(header_file)
-    with _explaining(header_file):
+    with explaining("WFDB", header_file):
         header = wfdb.rdheader(base, rd_segments=True)
     segments = _segments(header_file, header)
     described = next((segment for segment in segments if segment.channels), None)
@@ -108,23 +107,6 @@ def _local_name(header_file: Path) -> str:
     return base
 
 
-@contextmanager
-def _explaining(*files: Path) -> Iterator[None]:
-    try:
-        # wfdb's own use of pandas and NumPy draws warnings that the user can do nothing about.
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except FileNotFoundError as error:
-        raise FileNotFoundError(f"{error.filename} is missing") from error
-    except OSError:
-        raise
-    except Exception as error:  # wfdb meets a damaged file with whatever its parser trips over
-        raise ValueError(
-            f"cannot read {' or '.join(map(str, files))}: it is cut short, damaged or not WFDB "
-            f"({type(error).__name__}: {error})"
-        ) from error
-
-
 def _segments(header_file: Path, header: Any) -> list[_Segment]:
     """The parts of a multi-segment record, or the whole of a plain one."""
     if not hasattr(header, "segments"):
@@ -145,7 +127,7 @@ def _channels(header_file: Path, header: Any) -> list[Channel]:
     text = decode_field(header_file.read_bytes()).removeprefix("\ufeff")
     lines = [line.split() for line in text.splitlines() if line.strip()[:1] not in ("", "#")]
     gains = ["".join(fields[2:3]) for fields in lines[1:]]  # such as 200(0)/µV
-    with _explaining(header_file):
+    with explaining("WFDB", header_file):
         described = zip(header.sig_name, gains, header.samps_per_frame, strict=True)
         return [
             Channel(name or str(number), gain.partition("/")[2] or "mV", header.fs * (count or 1))
@@ -183,7 +165,7 @@ def _read(
     """
     if not sources or segment.frames == 0:
         return np.full(((segment.frames or 0) * per_frame, len(leads)), np.nan)
-    with _explaining(*_signal_files(segment, sources)):
+    with explaining("WFDB", *_signal_files(segment, sources)):
         stored = import_extra("wfdb").rdrecord(
             _local_name(segment.file),
             sampto=segment.frames,
@@ -230,7 +212,7 @@ def _beat_annotations(
             f"{file} has a note that starts with '## ', which wfdb cannot read: detect the beats "
             "instead (--detect)"
         )
-    with _explaining(file):
+    with explaining("WFDB", file):
         marks = import_extra("wfdb").rdann(base, file.suffix[1:])
     beats = [i for i, symbol in enumerate(marks.symbol) if symbol in BEAT_SYMBOLS]
     if not beats:
