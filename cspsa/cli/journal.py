@@ -3,12 +3,12 @@
 import argparse
 import math
 import sys
-import tempfile
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cspsa.core.output.folders import staged
 from cspsa.core.output.text import printable
 
 if TYPE_CHECKING:
@@ -93,10 +93,8 @@ def _write(output: Path, lines: Iterator[str]) -> None:
         raise ValueError(f"the folder {output.parent} does not exist")
     if output.exists() and not _is_export(output):
         raise ValueError(f"{output} exists, and is not an earlier export. Choose another name")
-    with tempfile.TemporaryDirectory(dir=output.parent) as staging:
-        with (partial := Path(staging, "export")).open("w", newline="") as file:
-            file.writelines(lines)
-        partial.replace(output)
+    with staged(output.parent, output.name) as (export,), export.open("w", newline="") as file:
+        file.writelines(lines)
 
 
 def _is_export(path: Path) -> bool:

@@ -4,7 +4,6 @@ import hashlib
 import importlib.metadata
 import importlib.util
 import os
-import tempfile
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -17,6 +16,7 @@ import numpy as np
 import platformdirs
 
 from cspsa.core.arrays import FloatArray
+from cspsa.core.output.folders import staged
 
 T = TypeVar("T")
 
@@ -139,7 +139,6 @@ def _cached(path: Path, compute: Callable[[], FloatArray]) -> FloatArray:
     values = compute()
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as staging:
-            np.save(Path(staging, path.name), values)
-            Path(staging, path.name).replace(path)
+        with staged(path.parent, path.name) as (file,):
+            np.save(file, values)
     return values
