@@ -1,14 +1,13 @@
 """The obvious alternative to sampling: read A on a coarse grid, and solve that directly."""
 
 import math
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from cspsa.core import checks
-from cspsa.core.arrays import FloatArray, IndexArray
-from cspsa.core.sampling.basis import CHUNK, equal_edges, flatten
+from cspsa.core.arrays import FloatArray
+from cspsa.core.sampling.basis import CHUNK, equal_edges, midpoint_rule
 from cspsa.core.sampling.callbacks import IndexFunction, evaluate
 from cspsa.least_squares import inputs, lstsq
 from cspsa.least_squares.bases import as_basis
@@ -66,7 +65,8 @@ def coarse_solve(
     least = math.prod(across) * min(math.prod(rows), size)
     budget = checks.integer("max_entries", max_entries, minimum=least)
     down = share_out(budget // math.prod(across), rows)
-    (i, heights), (j, widths) = _midpoints(rows, down), _midpoints(columns, across)
+    i, heights = midpoint_rule(list(map(equal_edges, rows, down)), rows)
+    j, widths = midpoint_rule(list(map(equal_edges, columns, across)), columns)
     matrix = np.empty((len(i), len(j)))
     step = max(1, CHUNK // len(j))
     for first in range(0, len(i), step):
@@ -83,11 +83,3 @@ def coarse_solve(
         max_entries=matrix.size,
     )
     return CoarseSolution(result.coefficients, result.beta, matrix.size)
-
-
-def _midpoints(grid: inputs.Grid, counts: inputs.Grid) -> tuple[IndexArray, FloatArray]:
-    """The flat indices of the middles of nearly equal cells, and the cells' sizes."""
-    edges = list(map(equal_edges, grid, counts))
-    middles = flatten(np.ix_(*((each[:-1] + each[1:]) // 2 for each in edges)), grid)
-    sizes = reduce(np.multiply.outer, [np.diff(each).astype(np.float64) for each in edges])
-    return middles.ravel(), sizes.ravel()

@@ -4,14 +4,14 @@ import math
 import numbers
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cspsa.core import checks
 from cspsa.core.arrays import FloatArray, IndexArray
-from cspsa.core.sampling.basis import CHUNK, Basis, TensorBasis, equal_edges, flatten
+from cspsa.core.sampling.basis import CHUNK, Basis, TensorBasis, equal_edges, midpoint_rule
 from cspsa.core.sampling.callbacks import IndexFunction, evaluate
 from cspsa.least_squares import inputs
 
@@ -220,12 +220,11 @@ def quadrature(
     most = (points / len(basis.active)) ** (1 / len(basis.axes))
     most = basis.n if basis.n <= points else max(1, int(most))
     for cell, (corner, widths) in enumerate(zip(basis.corners.T, basis.widths.T, strict=True)):
-        edges = [equal_edges(int(width), min(int(width), most)) for width in widths]
-        middles = [
-            low + (each[:-1] + each[1:]) // 2 for low, each in zip(corner, edges, strict=True)
+        edges = [
+            low + equal_edges(width, min(width, most))
+            for low, width in zip(corner, widths.tolist(), strict=True)
         ]
-        j = flatten(np.ix_(*middles), basis.grid).ravel()
-        weights = reduce(np.multiply.outer, [np.diff(each) * 1.0 for each in edges]).ravel()
+        j, weights = midpoint_rule(edges, basis.grid)
         for first in range(0, len(j), CHUNK):
             yield cell, j[first : first + CHUNK], weights[first : first + CHUNK]
 

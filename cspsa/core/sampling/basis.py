@@ -193,6 +193,15 @@ def unflatten(flat: IndexArray, grid: Sequence[int]) -> list[IndexArray]:
     return [flat, *reversed(places)]
 
 
+def midpoint_rule(
+    edges: Sequence[IndexArray], grid: Sequence[int]
+) -> tuple[IndexArray, FloatArray]:
+    """The flat indices of the middles of the cells between each axis's edges, and their sizes."""
+    middles = flatten(np.ix_(*((each[:-1] + each[1:]) // 2 for each in edges)), grid)
+    sizes = reduce(np.multiply.outer, [np.diff(each).astype(np.float64) for each in edges])
+    return middles.ravel(), sizes.ravel()
+
+
 def _mesh(values: Sequence[IndexArray]) -> IndexArray:
     """Every combination of one value from each axis, in C order: (axes, combinations)."""
     return np.array([part.ravel() for part in np.meshgrid(*values, indexing="ij")])
