@@ -1,6 +1,6 @@
 """Repeating tables for each value of a tuned constant.
 
-Override an attribute would miss the modules that have imported the constant, default arguments,
+Setting an attribute would miss the modules that have imported the constant, default arguments,
 derived constants, compiled kernels and child processes. So each value is written into a copy of the
 package's source, and the tables are measured by a new process that imports that copy.
 """

@@ -8,21 +8,28 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
 from scipy import optimize
 
 import cspsa
-from cspsa.bench.peers.harness import CutShort, Recorder, contained, not_installed
+from cspsa.bench.peers.harness import (
+    NOISY_STEP,
+    CutShort,
+    Recorder,
+    contained,
+    not_installed,
+    start_sizes,
+    status_of,
+)
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
 from cspsa.problems.fitting.problem import FitProblem, sum_of_squares
 
 OURS, GROWING = "fit", "DFO-LS growing"
 _BLOCK = 40  # DFBGN's subspace on a wide problem: a little more than the number of residuals
-_NOISY_STEP = 1e-2  # relative: SciPy's own, of 1e-8, would measure nothing but the noise
 # Their default, 1e-12 whatever the units, ends a fit of small residuals before it has begun.
 _NO_ABSOLUTE_TOLERANCE = {"model.abs_tol": 0.0}
 
@@ -93,9 +100,9 @@ def _minimize(fun: _Recorder, problem: FitProblem, max_evals: int, seed: int) ->
 
 def _least_squares(fun: _Recorder, problem: FitProblem, max_evals: int, seed: int) -> Answer:
     """SciPy's trust-region method with forward differences, whose step suits the problem."""
-    step = _NOISY_STEP if problem.stochastic else problem.step
+    step = NOISY_STEP if problem.stochastic else problem.step
     # SciPy's diff_step is relative to x, and is dropped where x is 0, so the steps are set here.
-    sizes = np.where(problem.x0 == 0, 1.0, np.abs(problem.x0))
+    sizes = start_sizes(problem.x0)
     latest = np.empty(0)
 
     def residuals(x: FloatArray) -> FloatArray:
@@ -137,7 +144,7 @@ def _dfols(
         user_params={**_NO_ABSOLUTE_TOLERANCE, **(growing if grow else {})},
         do_logging=False,
     )
-    return _answer_of(result)
+    return Answer(result.x, status_of(result), result.msg)
 
 
 def _dfbgn(fun: _Recorder, problem: FitProblem, max_evals: int, seed: int) -> Answer:
@@ -155,16 +162,7 @@ def _dfbgn(fun: _Recorder, problem: FitProblem, max_evals: int, seed: int) -> An
             objfun_has_noise=problem.stochastic,
             user_params=_NO_ABSOLUTE_TOLERANCE,
         )
-    return _answer_of(result)
-
-
-def _answer_of(result: Any) -> Answer:
-    """DFO-LS and DFBGN share their flags: errors are negative, and warnings positive."""
-    if result.flag == result.EXIT_INPUT_ERROR:
-        raise RuntimeError(result.msg)
-    known = {result.EXIT_SUCCESS: Status.CONVERGED, result.EXIT_MAXFUN_WARNING: Status.MAX_EVALS}
-    status = known.get(result.flag, Status.FAILED if result.flag < 0 else Status.STALLED)
-    return Answer(result.x, status, result.msg)
+    return Answer(result.x, status_of(result), result.msg)
 
 
 class _Method(NamedTuple):

@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from cspsa.core.result import Status
 
 SPENT = Status.MAX_EVALS, "The budget is spent."
 OUT_OF_TIME = "It was stopped at the limit of processor time."
+NOISY_STEP = 1e-2  # relative: SciPy's own, of 1e-8, would measure nothing but the noise
 
 
 class CutShort(Exception):
@@ -54,6 +56,19 @@ class Recorder:
             self._lowest_seen, self.best = seen, np.array(x)
         if noiseless < self.lowest:
             self.lowest = self.lows[self.nfev] = noiseless
+
+
+def start_sizes(x0: FloatArray) -> FloatArray:
+    """What a relative step is relative to."""
+    return np.where(x0 == 0, 1.0, np.abs(x0))
+
+
+def status_of(result: Any) -> Status:
+    """DFO-LS, DFBGN and Py-BOBYQA share their flags: errors are negative, and warnings positive."""
+    if result.flag == result.EXIT_INPUT_ERROR:
+        raise RuntimeError(result.msg)
+    known = {result.EXIT_SUCCESS: Status.CONVERGED, result.EXIT_MAXFUN_WARNING: Status.MAX_EVALS}
+    return known.get(result.flag, Status.FAILED if result.flag < 0 else Status.STALLED)
 
 
 def not_installed(package: str | None) -> str | None:

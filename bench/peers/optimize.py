@@ -14,7 +14,16 @@ import numpy as np
 from scipy import optimize
 
 import cspsa
-from cspsa.bench.peers.harness import SPENT, CutShort, Recorder, contained, not_installed
+from cspsa.bench.peers.harness import (
+    NOISY_STEP,
+    SPENT,
+    CutShort,
+    Recorder,
+    contained,
+    not_installed,
+    start_sizes,
+    status_of,
+)
 from cspsa.core.arrays import FloatArray
 from cspsa.core.result import Status
 from cspsa.optimize import History
@@ -22,7 +31,6 @@ from cspsa.problems.optimization import OptimizationProblem
 
 _ZORO_DIFFERENCE = 1e-7  # its radius. The functions are smooth, and computed in double precision.
 _FULL_COVARIANCE = 200  # variables. Beyond it CMA-ES cannot learn n² entries on our budgets.
-_NOISY_STEP = 1e-2  # relative: SciPy's own, of 1e-8, would measure nothing but the noise
 # The first steps, over the size of the start. This is Py-BOBYQA's default, and of 0.1, 0.3 and 1 it
 # lets CMA-ES solve the most Moré–Wild problems. NEWUOA does best with 1.
 # cspsa tables optimize:sets --set bench.peers.optimize._RADIUS=0.1,0.3,1.0
@@ -141,7 +149,7 @@ def lbfgsb(
     fun = _Recorder(problem, max_evals, target, seconds)
     options: dict[str, Any] = {"maxfun": max_evals, "maxiter": max_evals, "ftol": 0, "gtol": 0}
     if problem.noisy:
-        options["eps"] = _NOISY_STEP * np.where(problem.x0 == 0, 1.0, np.abs(problem.x0))
+        options["eps"] = NOISY_STEP * start_sizes(problem.x0)
 
     def solve() -> _Answer:
         result = optimize.minimize(fun, problem.x0, method="L-BFGS-B", options=options)
@@ -199,12 +207,8 @@ def py_bobyqa(
             objfun_has_noise=problem.noisy,
             do_logging=False,
         )
-        if result.flag == result.EXIT_INPUT_ERROR:
-            raise RuntimeError(result.msg)
-        if result.flag == result.EXIT_MAXFUN_WARNING:
-            return result.x, *SPENT
-        other = Status.FAILED if result.flag < 0 else Status.STALLED
-        return result.x, Status.CONVERGED if result.flag == 0 else other, result.msg
+        status = status_of(result)
+        return (result.x, *SPENT) if status is Status.MAX_EVALS else (result.x, status, result.msg)
 
     return fun.run(contained(seed)(solve))
 

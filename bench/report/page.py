@@ -9,7 +9,7 @@ from importlib import resources
 
 from cspsa.bench.report import plots, summary
 from cspsa.bench.report.pictures import reconstructions
-from cspsa.bench.report.profiles import MARKS, SOLVED, Profile, profiles
+from cspsa.bench.report.profiles import FIGURES, SOLVED, Profile, profiles
 from cspsa.bench.report.summary import (
     Comparison,
     Line,
@@ -100,18 +100,7 @@ def _suite(found: list[Comparison]) -> Iterator[str]:
 def _profile(profile: Profile) -> Iterator[str]:
     yield _each("h3", [f"{profile.suite}: {profile.title}"])
     yield _picture(plots.data_profile(profile), f"Data profile of {profile.title}")
-    yield _plain_table(
-        ["method", "problems", *(f"{mark}(n + 1)" for mark in MARKS), "false successes"],
-        (
-            [
-                label(curve.method),
-                str(len(curve.lines)),
-                *(f"{curve.share(m):.0%}" for m in MARKS),
-                str(curve.wrong),
-            ]
-            for curve in profile.curves
-        ),
-    )
+    yield _plain_table(["method", *FIGURES], (curve.cells for curve in profile.curves))
 
     def cost(line: Line | None) -> str:
         return "not run" if line is None else count_text(line.detail(SOLVED_AT))

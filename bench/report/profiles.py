@@ -11,13 +11,15 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from cspsa.bench.catalogue import TAU
-from cspsa.bench.report.summary import Line, collections, grouped
+from cspsa.bench.report.summary import Line, collections, grouped, label
 from cspsa.bench.runner.rows import SKIPPED, Row
 from cspsa.bench.suites import load_suite
 from cspsa.bench.suites.contract import SOLVED_AT, WRONG, Parts
 
 MARKS = (5, 20, 100)
 """The budgets at which tables give the shares."""
+FIGURES = ("problems", *(f"{mark}(n + 1)" for mark in MARKS), "false successes")
+"""The columns of a profile's table, after the method."""
 SOLVED = f"share of problems solved to {TAU:g} within so many evaluations"
 
 
@@ -38,6 +40,12 @@ class Curve:
     def wrong(self) -> int:
         """The number of runs that claimed a success which was false."""
         return sum(row.status == WRONG for line in self.lines.values() for row in line.rows)
+
+    @property
+    def cells(self) -> list[str]:
+        """Its row of the table: the method, and `FIGURES`."""
+        shares = (f"{self.share(mark):.0%}" for mark in MARKS)
+        return [label(self.method), str(len(self.lines)), *shares, str(self.wrong)]
 
     def share(self, budget: float) -> float:
         """Every problem has the same weight, however many seeds it has."""

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cspsa.bench.report import summary
-from cspsa.bench.report.profiles import MARKS, SOLVED, Profile, profiles
+from cspsa.bench.report.profiles import FIGURES, SOLVED, Profile, profiles
 from cspsa.bench.report.summary import (
     Comparison,
     Line,
@@ -111,11 +111,9 @@ def _ranked(comparison: Comparison, lines: Iterable[Line]) -> Table:
 
 
 def _shares(profile: Profile) -> Table:
-    figures = "problems", *(f"{mark}(n + 1)" for mark in MARKS), "false successes"
-    shares = table("method", *figures, numbers=figures)
+    shares = table("method", *FIGURES, numbers=FIGURES)
     for curve in profile.curves:
-        solved = (f"{curve.share(mark):.0%}" for mark in MARKS)
-        shares.add_row(label(curve.method), str(len(curve.lines)), *solved, str(curve.wrong))
+        shares.add_row(*curve.cells)
     return shares
 
 
