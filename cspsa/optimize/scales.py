@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cspsa.blackbox import BlackBox
-from cspsa.core.arrays import FloatArray
+from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.optimize.contract import Task
 
 # In decades. The middle half of the sizes of normal draws spans 0.6, and a variable of the same
@@ -61,3 +61,17 @@ def widest(task: Task) -> float:
     room = bounds.upper - bounds.lower
     spans = np.divide(room, units(task), out=np.zeros_like(room), where=room > 0)
     return float(spans.max()) / 2 or 1.0
+
+
+def moved_in_scales(
+    task: Task,
+    index: IndexArray,
+    scale: FloatArray,
+    x: FloatArray,
+    move: FloatArray,
+    t: float = 1.0,
+) -> FloatArray:
+    """The feasible point for x, after the variables at ``index`` go t·move of their scales."""
+    point = x.copy()
+    point[index] += t * scale[index] * move
+    return task.project(point, 0.0)

@@ -19,6 +19,7 @@ from cspsa.differences.stencils import FiniteDifferences
 from cspsa.optimize.auto.conjugate import ConjugateDirections
 from cspsa.optimize.contract import Iterate, Iterating, Task
 from cspsa.optimize.quasi_newton.line_search import weak_wolfe_search
+from cspsa.optimize.scales import moved_in_scales
 
 MOST_VARIABLES = 400  # each step takes a whole gradient, and updates a dense matrix
 _STEP = 1e-9  # scales: so short that a difference seldom crosses a kink, and still good to 1e-7
@@ -42,11 +43,7 @@ def _descend(lowest: Task) -> Iterating[Task]:
     """One run of BFGS from near ``lowest``, until its line search keeps failing."""
     base = BasePoint(lowest.box, lowest.x, lowest.value)
     free, scale = np.flatnonzero(base.scale), np.array(base.scale)
-
-    def moved(x: FloatArray, move: FloatArray, t: float = 1.0) -> FloatArray:
-        point = x.copy()
-        point[free] += t * scale[free] * move
-        return lowest.project(point, 0.0)
+    moved = partial(moved_in_scales, lowest, free, scale)
 
     x = moved(lowest.x, _JITTER * lowest.rng.uniform(-1, 1, free.size))
     if math.isnan(value := float((yield from evaluate(x))[0])):

@@ -19,6 +19,7 @@ from cspsa.differences.base_point import BasePoint
 from cspsa.differences.stencils import FiniteDifferences
 from cspsa.optimize.contract import Task
 from cspsa.optimize.quasi_newton.line_search import Path, PathPoint, line_search
+from cspsa.optimize.scales import moved_in_scales
 
 _RADIUS, _SLACK = 1e-6, 100.0  # samples lie within so many scales, or so many times tol if more
 _STEP = 1e-3  # of the radius, so that a difference seldom crosses a kink
@@ -55,14 +56,9 @@ def _sample(
     # A kink shortens a scale, but a step near the rounding of x gives no gradient.
     scales = BasePoint(box, x, value).scale
     scales = BasePoint(box, x, value, scale=np.maximum(scales, np.abs(x))).scale
-    scale = scales[support]
-    gradients = _outward_normals(task, support, radius * scale)
+    gradients = _outward_normals(task, support, radius * scales[support])
     direction, first, steepest = np.zeros(support.size), len(gradients), 0.0
-
-    def moved(x: FloatArray, move: FloatArray, t: float = 1.0) -> FloatArray:
-        point = x.copy()
-        point[support] += t * scale * move
-        return task.project(point, 0.0)
+    moved = partial(moved_in_scales, task, support, scales)
 
     for _ in range(3 * support.size + 10 if 0 < support.size <= _MOST_VARIABLES else 0):
         jitter = task.rng.standard_normal(support.size)

@@ -18,6 +18,7 @@ from cspsa.core.arrays import FloatArray
 from cspsa.optimize.contract import Task
 from cspsa.optimize.quasi_newton.line_search import Path, PathPoint, line_search
 from cspsa.optimize.quasi_newton.stepper import Stepper
+from cspsa.optimize.scales import moved_in_scales
 from cspsa.support import SIGNIFICANT
 
 MOST_VARIABLES = 24  # for which a Hessian costs 600 evaluations
@@ -43,11 +44,7 @@ def second_order_point(task: Task, stepper: Stepper) -> Steps[PathPoint]:
         inward = (1.0 * (base.x - bounds.lower <= near) - (bounds.upper - base.x <= near))[index]
     inside = np.eye(index.size)[inward == 0]
     found = [origin := PathPoint(0.0, base.value, base.x)]
-
-    def moved(move: FloatArray, t: float = 1.0) -> FloatArray:
-        x = base.x.copy()
-        x[index] += t * base.scale[index] * move
-        return task.project(x, 0.0)
+    moved = partial(moved_in_scales, task, index, base.scale, base.x)
 
     def search(direction: FloatArray, slope: float, t: float, shortest: float) -> Steps[None]:
         path = Path(origin, partial(moved, direction), slope, noise)
