@@ -8,6 +8,7 @@ away tell which.
 import numpy as np
 
 from cspsa.blackbox import Steps
+from cspsa.blackbox.protocol import FAILURES
 from cspsa.core.arrays import EPS
 from cspsa.core.result import Status
 from cspsa.differences.base_point import BasePoint, PerOutput
@@ -31,7 +32,7 @@ _COARSE = (
 )
 _UNSEEN = (
     Status.NOISE_FLOOR,
-    "The function keeps its value near x, and fails (NaN, inf, caught or timed out) further "
+    f"The function keeps its value near x, and fails ({FAILURES}) further "
     "away, so it may be constant or coarsely rounded. Return more digits, or pass bounds "
     "on its domain.",
 )

@@ -22,6 +22,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cspsa.blackbox import Steps, Stop
+from cspsa.blackbox.protocol import FAILURES
 from cspsa.core.arrays import EPS
 from cspsa.core.norms import norm, rms
 from cspsa.core.result import Status
@@ -129,7 +130,7 @@ class StepSearch:
             self._ceiling, self._failed, step = step, True, step * _DESCENT
         raise Stop(
             Status.FAILED,
-            "The function fails (NaN, inf, caught or timed out) at points next to x, however "
+            f"The function fails ({FAILURES}) at points next to x, however "
             "close. If x is at the edge of its domain, pass that edge as bounds.",
         )
 

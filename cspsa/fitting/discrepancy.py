@@ -15,7 +15,7 @@ from cspsa.core.norms import norm
 from cspsa.fitting.linear import DampedSystem, Matrix, times_columns
 from cspsa.fitting.objective import Objective
 
-_AIM = 0.9  # of q, so that a step that falls a little short still gets there
+AIM = 0.9  # of q, so that a step that falls a little short still gets there
 _DEVIATIONS = 3.0  # of √(2q): a sum of squares further above q is not explained by sigma
 # Dampings: noise moves the answer by a scale along a direction whose squared singular value is the
 # first, and by ten along one at the second.
@@ -36,7 +36,7 @@ class Discrepancy:
         self._objective, self.known = objective, known
         self._count = count = objective.weights.size
         self._band = count + _DEVIATIONS * math.sqrt(2 * count)
-        self.aim = _AIM * count * known
+        self.aim = AIM * count * known
 
     @property
     def consistent(self) -> bool:
@@ -55,7 +55,7 @@ class Discrepancy:
 
     def reached(self, jacobian: Matrix) -> bool:
         """Whether to stop here. It also sets `aim`."""
-        self.aim = _AIM * self._count * self.known
+        self.aim = AIM * self._count * self.known
         if not self.consistent:
             return False
         jacobian, current = times_columns(jacobian, self._objective.sizes), self._objective.current

@@ -8,7 +8,7 @@ be a position, such as a wavelength, so if it has far more effect and bends, its
 import numpy as np
 
 from cspsa.blackbox import Steps, Stop
-from cspsa.blackbox.protocol import ATTEMPTS
+from cspsa.blackbox.protocol import ATTEMPTS, FAILURES
 from cspsa.core.arrays import FloatArray, IndexArray
 from cspsa.core.norms import inverse, norm
 from cspsa.core.result import Status
@@ -111,7 +111,7 @@ def _neighbours(
     if index.size and required:
         raise Stop(
             Status.FAILED,
-            f"The function fails (NaN, inf, caught or timed out) whenever input {index[0]} moves "
+            f"The function fails ({FAILURES}) whenever input {index[0]} moves "
             "from x0, however little. If that input must stay, give it equal bounds.",
         )
     return found

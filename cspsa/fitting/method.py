@@ -17,7 +17,7 @@ from cspsa.blackbox.compose import unless_failing
 from cspsa.core.norms import norm
 from cspsa.differences.outputs import OutputCalibration
 from cspsa.fitting import verdict
-from cspsa.fitting.discrepancy import Discrepancy
+from cspsa.fitting.discrepancy import AIM, Discrepancy
 from cspsa.fitting.escape import escape
 from cspsa.fitting.first_points import first_points
 from cspsa.fitting.interpolation import InterpolationModel
@@ -217,7 +217,7 @@ class Fitter:
         margin = (
             10 * negligible(objective, self._tolerances) + 3 * objective.squares_noise + precision
         )
-        enough = max(before.squares + margin, self._discrepancy.aim / 0.9)
+        enough = max(before.squares + margin, self._discrepancy.aim / AIM)
         yield from self._correct(measured, before, enough)
         if objective.current.squares > enough:
             most = _ATTEMPT + 2 * self._jacobians.cost

@@ -138,7 +138,7 @@ def _is_plain_differences(
     quotients, bounds = np.full(request.box.n, np.nan), request.box.bounds
     for probe, value in probes:
         # The function was evaluated on the bound, whatever the estimator asked for.
-        point = probe() if bounds is None else np.clip(probe(), bounds.lower, bounds.upper)
+        point = probe() if bounds is None else bounds.clip(probe())
         move = point - request.x
         if (moved := np.flatnonzero(move)).size == 1:
             quotients[moved] = (value - request.value) / move[moved]

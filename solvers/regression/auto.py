@@ -43,7 +43,8 @@ class Default(Tikhonov):
 def _well_posed(model: Model, fit: Fit, noise: float | None) -> bool:
     assert fit.gain is not None
     norms = np.linalg.norm(model.matrix, axis=0)
-    inflation = norms**2 * np.sum(fit.gain**2, axis=1)
+    unit_variances = np.sum(fit.gain**2, axis=1)  # of the coefficients, under unit noise
+    inflation = norms**2 * unit_variances
     if np.sum(inflation > _SEVERE_INFLATION) <= _FEW_COLUMNS:
         return True
     surplus = model.observations - len(norms)
@@ -53,6 +54,6 @@ def _well_posed(model: Model, fit: Fit, noise: float | None) -> bool:
         variance = model.leftover / surplus
     else:
         return False
-    excess = variance * np.sum(fit.gain**2, axis=1) - (_MILD_NOISE * fit.coefficients) ** 2
+    excess = variance * unit_variances - (_MILD_NOISE * fit.coefficients) ** 2
     # In the coefficients' own units, and in those of b.
     return bool(excess.sum() <= 0 and excess @ norms**2 <= 0)
